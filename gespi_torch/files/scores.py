@@ -50,16 +50,37 @@ class ScoreFile:
             raise ValueError("extras cannot be named 'scores' or 'labels'.")
         extras = {name: as_tensor(name, value) for name, value in self.extras.items()}
         checked = {"scores": scores, "ids": ids, "classes": classes, "extras": extras}
+        checked |= {name: _as_stored(getattr(self, name)) for name in ("provenance", "details")}
         if self.labels is not None:
             checked["labels"] = as_labels("labels", self.labels, len(scores), len(classes) or None)
         vars(self).update(checked)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ScoreFile):
+            return NotImplemented
+        mine, theirs = self._tensors(), other._tensors()
+        same_text = all(getattr(self, name) == getattr(other, name) for name in _TEXT_FIELDS)
+        return same_text and mine.keys() == theirs.keys() and all(mine[x].equal(theirs[x]) for x in mine)
+
+    def __hash__(self) -> int:
+        return hash((self.ids, self.classes))
+
+    def _tensors(self) -> dict[str, Tensor]:
+        labels = {} if self.labels is None else {"labels": self.labels}
+        return {"scores": self.scores, **self.extras, **labels}
+
+
+def _as_stored(record: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A record as loading will give it back: with lists for tuples, and text for keys."""
+    try:
+        return json.loads(json.dumps(dict(record)))
+    except (TypeError, ValueError):  # it may serve in memory, and saving it says what is wrong
+        return record
+
 
 def save_scores(path: PathLike, file: ScoreFile) -> None:
     """Write a score file (safetensors), atomically."""
-    tensors = {"scores": file.scores, **file.extras} | (
-        {} if file.labels is None else {"labels": file.labels}
-    )
+    tensors = file._tensors()
     metadata = {name: json.dumps(getattr(file, name), allow_nan=False) for name in _TEXT_FIELDS}
     # Copies, since safetensors refuses tensors that share memory or have strides.
     packed = {name: x.clone(memory_format=torch.contiguous_format) for name, x in tensors.items()}

@@ -34,6 +34,14 @@ def test_everything_comes_back(tmp_path, dtype):
     assert {name: getattr(file, name) for name in text} == text
 
 
+def test_a_file_equals_itself_after_saving(tmp_path):
+    file = gt.ScoreFile([1.0, 2.0], provenance={"size": (3, 32), "names": {0: "cat"}}, details={"at": (1,)})
+    gt.save_scores(tmp_path / "a", file)
+    assert {gt.load_scores(tmp_path / "a")} == {file}
+    assert file != gt.ScoreFile([1.0, 3.0], provenance=file.provenance, details=file.details)
+    assert file != gt.ScoreFile([1.0, 2.0])
+
+
 def test_a_file_that_was_read_can_be_replaced(tmp_path):
     gt.save_scores(tmp_path / "a", gt.ScoreFile([1.0, 2.0]))
     file = gt.load_scores(tmp_path / "a")
