@@ -2,15 +2,12 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from gespi_torch.core.arguments import exact
-
-if TYPE_CHECKING:
-    from gespi_torch.core.decision import Decision
 
 _RUNS = {
     "only_real": "real data at alpha",
@@ -90,7 +87,8 @@ def _deciders(decided_by: Any) -> str:
     return f"The synthetic data changed {changed:,} of {counts.sum():,} answers. Decided by: {shares}."
 
 
-def describe(decision: "Decision") -> str:
+def describe(decision: Any) -> str:
+    """The printout of a `Decision`."""
     is_test = decision.p_real is not None or "reject" in decision.error
     shown = {run: _show(answer, is_test) for run, answer in decision.answers.items()}
     for run, p in (("only_real", decision.p_real), ("pooled", decision.p_pooled)):

@@ -1,7 +1,7 @@
 """What a run of the demo showed, in plain sentences. Every verdict is read from the numbers."""
 
 from gespi_torch.demo.studies import ALPHA, EPSILON, SIZES
-from gespi_torch.studies.plots.measures import Measure
+from gespi_torch.plots.measures import Measure
 
 Measures = dict[tuple[str, str, str], Measure]  # by study, generator and metric
 _BOUND = ALPHA + EPSILON

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 
 from gespi_torch.demo.findings import Measures
 from gespi_torch.demo.studies import GENERATORS, SIZES
+from gespi_torch.plots.distributions import distributions_figure
+from gespi_torch.plots.style import INK, finish, looks_of
 from gespi_torch.report.charts import RATES, SPREADS, Chart
 from gespi_torch.report.grids import Grid, sweep_grids
 from gespi_torch.report.write import Section
 from gespi_torch.studies.base import METHODS
-from gespi_torch.studies.plots.distributions import distributions_figure
-from gespi_torch.studies.plots.style import INK, finish, looks_of
 
 # For each section, the study, the metric and the meaning of each of its two columns.
 _SECTIONS = {
@@ -36,7 +36,7 @@ def overview(measures: Measures) -> Figure:
     """The conformal study, with only the three choices that a user has."""
     figure = _figure(measures, "Prediction sets", ("only_real", "pooled", "gespi"))
     n, n_synthetic = SIZES["conformal"]
-    trials = measures["conformal", "good", "size"].results.trials
+    trials = measures["conformal", "good", "size"].trials
     title = (
         f"Prediction sets from {n} real and {n_synthetic:,} synthetic images a digit, over {trials:,} draws"
     )

@@ -17,7 +17,6 @@ from gespi_torch.files.atomic import write_atomically
 from gespi_torch.report.pictures import drawing, saved
 from gespi_torch.report.tables import as_text
 from gespi_torch.report.write import write_page
-from gespi_torch.studies.plots.measures import measures_of
 from gespi_torch.studies.simulate import simulate
 
 logger = logging.getLogger("gespi_torch")
@@ -41,7 +40,7 @@ def run_demo(out: Path, trials: int, seed: int, device: str) -> None:
             key: simulate(study, trials, seed=seed, device=place, keep_trials=False, progress=advance)
             for key, study in studies.items()
         }
-    measures = {(*key, name): x for key in results for name, x in measures_of(results[key]).items()}
+    measures = {(*key, name): x for key in results for name, x in results[key]._measures().items()}
     points = [({"study": study, "generator": generator}, x) for (study, generator), x in results.items()]
     settings = {
         "seed": seed,

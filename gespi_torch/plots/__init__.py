@@ -1,1 +1,1 @@
-"""The parts of the plots. Nothing here touches pyplot or matplotlib's global settings."""
+"""Every figure, from tables and arrays. Nothing here touches pyplot or matplotlib's global settings."""

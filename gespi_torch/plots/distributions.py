@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gespi_torch.studies.plots.marks import Scale, draw_rows, mark_levels, name_rows
-from gespi_torch.studies.plots.measures import Measure
-from gespi_torch.studies.plots.style import INK, Looks, add_legend, new_figure, one_line, tidy, wrapped
+from gespi_torch.plots.marks import Scale, draw_rows, mark_levels, name_rows
+from gespi_torch.plots.measures import Measure
+from gespi_torch.plots.style import INK, Looks, add_legend, new_figure, one_line, tidy, wrapped
 
 
 def shared_scale(measures: Sequence[Measure]) -> Scale:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import MaxNLocator
 
-from gespi_torch.studies.plots.measures import Measure, Spread
-from gespi_torch.studies.plots.style import INK, LEVELS, Look
+from gespi_torch.plots.measures import Measure, Spread
+from gespi_torch.plots.style import INK, LEVELS, Look
 
 _FARTHEST = 1e300  # matplotlib's arithmetic overflows beyond
 

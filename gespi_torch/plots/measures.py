@@ -1,14 +1,12 @@
 """A simulation's metrics in the form that plots and tables need: by group, and over all groups."""
 
 import math
-import weakref
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from pandas import DataFrame
-
-from gespi_torch.studies.results import Results
 
 _PERCENTS = np.array([5, 25, 50, 75, 95])
 _ERRORS = ("coverage", "risk", "error", "reject", "any_reject")
@@ -25,7 +23,8 @@ _LABELS = {
     "error": "Error",
     "power": "Power",
 }
-_summaries: weakref.WeakKeyDictionary[Results, DataFrame] = weakref.WeakKeyDictionary()
+Distribution = tuple[np.ndarray, np.ndarray]
+"""Values, and how many trials gave each."""
 
 
 class Spread(NamedTuple):
@@ -46,8 +45,11 @@ class Spread(NamedTuple):
 class Measure:
     """One metric of one simulation."""
 
-    results: Results
     metric: str
+    trials: int
+    alpha: float | None
+    epsilon: float | None
+    distributions: dict[str, Distribution]  # of each method, over all groups
     by_group: dict[str, dict[object, Spread]]
     overall: dict[str, Spread]
     is_rate: bool  # each trial gives 0 or 1, so only the mean and its standard error say anything
@@ -68,10 +70,9 @@ class Measure:
     @property
     def levels(self) -> tuple[float, float]:
         """alpha and alpha + epsilon, or NaN where they do not bear on this metric."""
-        alpha, epsilon = self.results.alpha, self.results.epsilon
-        if alpha is None or not self.is_error:
+        if self.alpha is None or not self.is_error:
             return math.nan, math.nan
-        return alpha, math.nan if epsilon is None else alpha + epsilon
+        return self.alpha, math.nan if self.epsilon is None else self.alpha + self.epsilon
 
     def plotted(self) -> Self:
         """Coverage is drawn as its error, so that alpha means the same in every plot."""
@@ -81,10 +82,10 @@ class Measure:
         overall = {method: spread.complement() for method, spread in self.overall.items()}
         return replace(self, by_group=by_group, overall=overall, complemented=True)
 
-    def distribution(self, method: str) -> tuple[np.ndarray, np.ndarray]:
+    def distribution(self, method: str) -> Distribution:
         """Values and their counts, over all trials and groups, in no order."""
-        tally = self.results._tally((method, self.metric))
-        return 1 - tally.points.imag if self.complemented else tally.points.imag, tally.counts
+        values, counts = self.distributions[method]
+        return 1 - values if self.complemented else values, counts
 
     def highest(self, count: int) -> tuple[str, list[object]]:
         """GESPI or else the last method, and the groups in which its plotted mean is highest."""
@@ -93,26 +94,25 @@ class Measure:
         return method, sorted(spreads, key=lambda group: -spreads[group].mean)[:count]
 
 
-def summary_of(results: Results) -> DataFrame:
-    """`results.summary()`, worked out once for the tables and all the plots. Do not change it."""
-    if results not in _summaries:
-        _summaries[results] = results.summary()
-    return _summaries[results]
-
-
-def measures_of(results: Results) -> dict[str, Measure]:
+def measures_from(
+    summary: DataFrame,
+    distributions: Mapping[tuple[str, str], Distribution],
+    alpha: float | None,
+    epsilon: float | None,
+) -> dict[str, Measure]:
+    """A measure for each metric of a simulation's summary. `distributions` go by (method, metric)."""
+    trials = int(summary["trials"].iloc[0])
     spreads: dict[str, dict[str, dict[object, Spread]]] = {}
-    summary = summary_of(results)[["metric", "method", "group", *Spread._fields]]
-    for metric, method, group, *numbers in summary.itertuples(index=False, name=None):
+    rows = summary[["metric", "method", "group", *Spread._fields]].itertuples(index=False, name=None)
+    for metric, method, group, *numbers in rows:
         spreads.setdefault(metric, {}).setdefault(method, {})[group] = Spread(*numbers)
     measures = {}
     for metric, by_group in spreads.items():
-        overall, is_rate = {}, metric not in _AMOUNTS
-        for method, groups in by_group.items():
-            tally = results._tally((method, metric))
-            overall[method] = _mixture(list(groups.values()), tally.points.imag, tally.counts, results.trials)
-            is_rate = is_rate and bool(np.isin(tally.points.imag, (0, 1)).all())
-        measures[metric] = Measure(results, metric, by_group, overall, is_rate)
+        own = {method: distributions[method, metric] for method in by_group}
+        overall = {method: _mixture(list(by_group[method].values()), *own[method], trials) for method in own}
+        is_binary = all(np.isin(values, (0, 1)).all() for values, _ in own.values())
+        is_rate = is_binary and metric not in _AMOUNTS
+        measures[metric] = Measure(metric, trials, alpha, epsilon, own, by_group, overall, is_rate)
     return measures
 
 

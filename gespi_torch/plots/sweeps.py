@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from matplotlib.transforms import offset_copy
 
-from gespi_torch.studies.plots.marks import Scale, interval
-from gespi_torch.studies.plots.measures import Measure
-from gespi_torch.studies.plots.style import INK, LEVELS, Looks, add_legend, new_figure, tidy, wrapped
+from gespi_torch.plots.marks import Scale, interval
+from gespi_torch.plots.measures import Measure
+from gespi_torch.plots.style import INK, LEVELS, Looks, add_legend, new_figure, tidy, wrapped
 
 Series = Sequence[tuple[Any, Measure]]
 

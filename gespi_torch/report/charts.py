@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from gespi_torch.plots.distributions import distributions_figure
+from gespi_torch.plots.groups import groups_figure, ranked_figure
+from gespi_torch.plots.measures import Measure
+from gespi_torch.plots.overview import NAMED_GROUPS
+from gespi_torch.plots.style import Looks, one_line
+from gespi_torch.plots.sweeps import is_numeric, sweep_figure
 from gespi_torch.report.points import Measured, describe, swept
-from gespi_torch.studies.plot import NAMED_GROUPS
-from gespi_torch.studies.plots.distributions import distributions_figure
-from gespi_torch.studies.plots.groups import groups_figure, ranked_figure
-from gespi_torch.studies.plots.measures import Measure
-from gespi_torch.studies.plots.style import Looks, one_line
-from gespi_torch.studies.plots.sweeps import is_numeric, sweep_figure
 
 _FEW_POINTS = 6  # a sweep of up to so many also shows each point's error in full
 _PANELS, _MOST_PANELS, _TOP_GROUPS = 12, 36, 20

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from gespi_torch.plots.measures import Measure, Spread
+from gespi_torch.plots.style import one_line
 from gespi_torch.report.points import Measured, swept
-from gespi_torch.studies.plots.measures import Measure, Spread
-from gespi_torch.studies.plots.style import one_line
 
 
 class Grid(NamedTuple):

@@ -14,8 +14,8 @@ import matplotlib
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from gespi_torch.plots.style import finish, wrapped
 from gespi_torch.report.charts import Chart
-from gespi_torch.studies.plots.style import finish, wrapped
 
 logger = logging.getLogger("gespi_torch")
 # The page's text is set by the browser, which has more scripts than matplotlib. Journals want TrueType.

@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gespi_torch.studies.plots.measures import Measure, measures_of
-from gespi_torch.studies.plots.style import one_line
+from gespi_torch.plots.measures import Measure
+from gespi_torch.plots.style import one_line
 from gespi_torch.studies.results import Results
 
 Points = Sequence[tuple[Mapping[str, Any], Results]]
@@ -30,7 +30,7 @@ def by_metric(points: Points) -> dict[str, Measured]:
     metrics: dict[str, Measured] = {}
     for settings, results in points:
         cells = {name: scalar(value) for name, value in settings.items()}
-        for metric, measure in measures_of(results).items():
+        for metric, measure in results._measures().items():
             metrics.setdefault(metric, []).append((cells, measure))
     return dict(sorted(metrics.items(), key=lambda item: not item[1][0][1].is_error))
 

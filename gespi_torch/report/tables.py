@@ -9,7 +9,6 @@ from rich.cells import cell_len, chop_cells
 from gespi_torch.core.text import csv_cell, show
 from gespi_torch.report.grids import Grid, group_grid, metric_grids, notes
 from gespi_torch.report.points import Points, by_metric, describe, scalar
-from gespi_torch.studies.plots.measures import summary_of
 
 _COLUMNS, _GAP = 80, 2
 _KEY_COLUMNS, _NAME_COLUMNS = 48, 24
@@ -19,7 +18,7 @@ def summary_frame(points: Points) -> pandas.DataFrame:
     """The columns of `summary()`, then the swept ones. One with a name already taken gains `sweep_`."""
     frames = []
     for settings, results in points:
-        summary = summary_of(results)
+        summary = results._summary
         swept = {f"sweep_{name}" if name in summary else name: scalar(x) for name, x in settings.items()}
         frames.append(pandas.concat([summary, pandas.DataFrame(swept, index=summary.index)], axis=1))
     return pandas.concat(frames, ignore_index=True)

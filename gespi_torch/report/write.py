@@ -11,12 +11,12 @@ import jinja2
 import gespi_torch
 from gespi_torch.core.text import printable
 from gespi_torch.files.atomic import PathLike, write_atomically
+from gespi_torch.plots.style import Looks, looks_of
 from gespi_torch.report.charts import Chart, charts_of
 from gespi_torch.report.grids import Grid, group_grid, metric_grids, notes
 from gespi_torch.report.pictures import Picture, drawing, picture_of
 from gespi_torch.report.points import Measured, Points, by_metric, scalar
 from gespi_torch.report.tables import summary_csv
-from gespi_torch.studies.plots.style import Looks, looks_of
 
 _METHODS = {
     "only_real": "the real data, at alpha",

@@ -1,5 +1,6 @@
 """The outcome of a simulation."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ from gespi_torch.studies.tally import Tally
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from gespi_torch.plots.measures import Measure
 
 Key = tuple[str, str]
 _QUANTILES = {f"q{percent:02}": Fraction(percent, 100) for percent in (1, 5, 25, 50, 75, 95, 99)}
@@ -118,9 +121,20 @@ class Results:
 
     def plot(self, metric: str | None = None) -> "Figure":
         """Each method's distribution over the trials, the error set against alpha and alpha + epsilon."""
-        from gespi_torch.studies.plot import plot_results
+        from gespi_torch.plots.overview import overview_figure
 
-        return plot_results(self, metric)
+        return overview_figure(self._measures(), self.methods, metric)
+
+    @functools.cached_property
+    def _summary(self) -> "DataFrame":
+        """`summary()`, worked out once for the tables and all the plots. Do not change it."""
+        return self.summary()
+
+    def _measures(self) -> dict[str, "Measure"]:
+        from gespi_torch.plots.measures import measures_from
+
+        distributions = {key: (self._tally(key).points.imag, self._tally(key).counts) for key in self}
+        return measures_from(self._summary, distributions, self.alpha, self.epsilon)
 
     def __repr__(self) -> str:
         names = f"methods: {', '.join(self.methods)}; metrics: {', '.join(self.metrics)}"

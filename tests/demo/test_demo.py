@@ -3,7 +3,6 @@ import pytest
 import torch
 
 from gespi_torch.demo.findings import findings
-from gespi_torch.studies.plots.measures import measures_of
 from tests.report.made_up import given
 
 
@@ -41,7 +40,7 @@ def test_the_verdict_follows_the_numbers(errors, verdict):
     wrong = torch.arange(1000) < errors
     values = {"coverage": ~wrong, **dict.fromkeys(("size", "risk", "cost", "reject"), wrong)}
     methods = ("only_real", "guardrail", "pooled", "gespi")
-    measured = measures_of(given({metric: dict.fromkeys(methods, x) for metric, x in values.items()}))
+    measured = given({metric: dict.fromkeys(methods, x) for metric, x in values.items()})._measures()
     measures = {
         (study, generator, metric): measure
         for study in ("conformal", "risk", "power", "null")

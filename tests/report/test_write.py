@@ -5,10 +5,10 @@ from xml.etree import ElementTree
 import matplotlib
 import pytest
 
+from gespi_torch.plots.style import finish, looks_of
 from gespi_torch.report.charts import charts_of
 from gespi_torch.report.points import by_metric
 from gespi_torch.report.write import write_report
-from gespi_torch.studies.plots.style import finish, looks_of
 from tests.report.made_up import AWKWARD, assert_legible, binomial, given, uniform
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from gespi_torch.studies.plots.measures import measures_of
-from gespi_torch.studies.plots.style import looks_of
+from gespi_torch.plots.style import looks_of
 from tests.report.made_up import AWKWARD, assert_legible, binomial, given, uniform
 
 
@@ -36,7 +35,7 @@ def test_a_rate_has_whiskers_of_two_standard_errors():
 
 def test_the_spread_over_groups_is_that_of_all_the_values():
     values = uniform(101, 7) * torch.arange(1, 8)
-    spread = measures_of(given({"size": {"gespi": values}}))["size"].overall["gespi"]
+    spread = given({"size": {"gespi": values}})._measures()["size"].overall["gespi"]
     quantiles = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], method="inverted_cdf")
     assert (spread.mean, spread.sd) == pytest.approx((values.mean().item(), values.std().item()))
     assert list(spread[3:]) == quantiles.tolist()

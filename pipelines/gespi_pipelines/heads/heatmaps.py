@@ -21,7 +21,7 @@ from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.task import require_finite
 from gespi_torch.core.devices import choose_device
 from gespi_torch.files.atomic import PathLike
-from gespi_torch.studies.plots.style import finish, new_figure, one_line
+from gespi_torch.plots.style import finish, new_figure, one_line
 
 Picture = PathLike | Image.Image
 Pictures = Picture | Sequence[Picture]

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gespi_torch.studies.plots.style import INK, finish, new_figure, one_line, tidy
+from gespi_torch.plots.style import INK, finish, new_figure, one_line, tidy
 
 _ACCEPTED, _ABSTAINED = "#0072B2", "#D55E00"
 
