@@ -127,9 +127,10 @@ def _from_table(table: Table, chosen: list[str], label: str | None) -> ScoreFile
     return ScoreFile(scores, numbers, ids, classes, details=details, extras=extras)
 
 
-def from_arrays(
+def chosen_arrays(
     name: str, arrays: dict[str, np.ndarray], scores: Sequence[str], labels: str | None, flag: str
-) -> ScoreFile:
+) -> tuple[list[str], str | None]:
+    """The arrays of scores and that of labels: those asked for, or else the only ones that could be meant."""
     for wanted in [*scores, *filter(None, [labels])]:
         if wanted not in arrays:
             raise ValueError(f"{name} has no array {wanted!r}. Choose from {listed(list(arrays))}.")
@@ -139,6 +140,13 @@ def from_arrays(
     chosen = list(scores) or (["scores"] if "scores" in arrays else others)
     if not scores and len(chosen) != 1:
         raise ValueError(f"{name} has no array 'scores', but {listed(list(arrays))}. Choose with {flag}.")
+    return chosen, labels
+
+
+def from_arrays(
+    name: str, arrays: dict[str, np.ndarray], scores: Sequence[str], labels: str | None, flag: str
+) -> ScoreFile:
+    chosen, labels = chosen_arrays(name, arrays, scores, labels, flag)
     try:
         values = np.stack([arrays[x] for x in chosen], -1) if len(chosen) > 1 else arrays[chosen[0]]
         ids, classes = (np.ravel(arrays.get(key, [])).tolist() for key in ("ids", "classes"))

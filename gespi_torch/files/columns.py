@@ -86,6 +86,11 @@ def numeric_columns(table: Table, exclude: Collection[str | None] = ()) -> list[
     return [x for x in table.columns if x not in exclude and holds_numbers(table, x) and not is_id(table, x)]
 
 
+def candidate_columns(table: Table, exclude: Collection[str | None] = ()) -> list[str]:
+    """Every column that could be meant as numbers."""
+    return numeric_columns(table, exclude)
+
+
 def score_column(
     table: Table, name: str | None = None, *, exclude: Collection[str | None] = (), flag: str = "--column"
 ) -> str:

@@ -81,7 +81,8 @@ def excel_table(source: Source, reading: Reading) -> Table:
         x: pd.Series([row[j] if j < len(row) else None for row in rows.values()], dtype=object)
         for j, x in enumerate(names)
     }
-    return Table(source.name, pd.DataFrame(columns).set_axis(list(rows)), reading, layout.has_header)
+    frame = pd.DataFrame(columns).set_axis(list(rows))
+    return Table(source.name, frame, reading, layout.has_header, sheet=sheets[0].title)
 
 
 def parquet_table(source: Source, reading: Reading) -> Table:

@@ -12,6 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from gespi_torch.files import cells
+from gespi_torch.files.account import Account
+from gespi_torch.files.account import listed as listed
 
 _SAMPLE = 500
 
@@ -41,11 +43,6 @@ class Reading:
         return f"{mend}, or give {flag}." if self.flags else f"{mend}."
 
 
-def listed(names: Sequence[Any], most: int = 12) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"{name!r:.60}" for name in names[:most]) + more
-
-
 def _as_text(value: Any) -> str:
     absent = value is None or value is pd.NA or (isinstance(value, float) and value != value)
     # JSON can hold half a character, which no encoding can write.
@@ -62,6 +59,9 @@ class Table:
         row_word: What a row is called in this kind of file.
         written: For a large text file, whose plain numbers are stored as numbers: a column's text again.
         doubt: Why the columns may not be what they seem, if so.
+        sheet: The sheet, if the file is a workbook.
+        left_out: How many of the file's rows `take` has left out.
+        used: The columns whose values were asked for. The parts of a table share it.
     """
 
     name: str
@@ -72,6 +72,9 @@ class Table:
     row_word: str = "row"
     written: Callable[[str], pd.Series] | None = None
     doubt: str = ""
+    sheet: str | None = None
+    left_out: int = 0
+    used: dict[str, None] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.stored)
@@ -90,6 +93,11 @@ class Table:
         return (
             self.written(column).loc[values.index] if self.written and values.dtype.kind in "fi" else values
         )
+
+    def account(self, *columns: str | None) -> Account:
+        """What was read: the columns given, and all that `numbers`, `booleans` or `labels` have read."""
+        used = dict.fromkeys(x.partition("\n")[0] for x in (*self.used, *columns) if x is not None)
+        return Account(self.name, len(self), tuple(used), self.sheet, self.left_out)
 
     def place(self, position: int, column: str) -> str:
         """Where a cell is, for a message. `position` counts the table's rows from 0."""
@@ -141,17 +149,20 @@ class Table:
         """Class names as strings; 3 and 3.0 are both "3". An empty cell is refused, or with `gaps` is ""."""
         labels = self._labels(column)
         if not gaps:
+            self.used[column] = None
             self.refuse(labels == "", column, "is not a label")
         return labels
 
     def booleans(self, column: str) -> np.ndarray:
         """From yes/no, TRUE/FALSE, y/n, T/F or 1/0."""
+        self.used[column] = None
         values = self._booleans(column)
         self.refuse(np.isnan(values), column, "is not yes/no, true/false or 1/0")
         return values == 1
 
     def numbers(self, column: str) -> np.ndarray:
         """As float64, each the nearest to what was written. Yes and no are 1 and 0. NaN is refused."""
+        self.used[column] = None
         values = self._numbers(column)
         self.refuse(np.isnan(values), column, "is not a number")
         return values
@@ -182,7 +193,8 @@ class Table:
 
     def take(self, keep: np.ndarray) -> "Table":
         """The rows where `keep` is true, still under their own numbers."""
-        return dataclasses.replace(self, stored=self.stored[keep])
+        kept = self.stored[keep]
+        return dataclasses.replace(self, stored=kept, left_out=self.left_out + len(self) - len(kept))
 
     def refuse(self, bad: np.ndarray, column: str, problem: str, mend: str | None = None) -> None:
         """Raise if `bad` holds in any row, naming the first such cell."""

@@ -1,29 +1,36 @@
 """The files that a study reads, and their hashes."""
 
-import contextlib
+import dataclasses
 import functools
 import hashlib
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
 
 from gespi_torch.files import cells, columns, sources
-from gespi_torch.files.arrays import array_kind
-from gespi_torch.files.as_scores import read_scores, stored_scores, table_scores
+from gespi_torch.files.account import Account, listed
+from gespi_torch.files.arrays import array_kind, read_arrays
+from gespi_torch.files.as_scores import chosen_arrays, from_arrays, stored_scores, table_scores
 from gespi_torch.files.outlier_marks import marks_column
 from gespi_torch.files.read import read_table
 from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import Reading, listed
+from gespi_torch.files.table import Reading, Table
 from gespi_torch.runs.settings import Source
 
 
 class Inputs:
-    """Reads the sources of a `kind` of study, whose paths count from `folder`, and notes what was read."""
+    """Reads the sources of a `kind` of study, whose paths count from `folder`, and notes what was read.
+
+    Attributes:
+        hashes, accounts: For each role, an entry for each source that has had it, under the same keys.
+    """
 
     def __init__(self, folder: Path, kind: str) -> None:
         self.folder, self.kind = folder, kind
         self.hashes: dict[str, dict[str, dict[str, str]]] = {}
+        self.accounts: dict[str, dict[str, Account]] = {}
         self._read = functools.lru_cache(maxsize=2)(self._load)  # a point's real and synthetic
 
     def path(self, source: Source) -> Path:
@@ -35,48 +42,67 @@ class Inputs:
             raise ValueError(
                 f"{role} is {source.path!r}, but {path} is no file. Paths count from the study file."
             )
-        file, seen = self._read(key), self.hashes.setdefault(role, {})
+        file, account = self._read(key)
+        seen = self.hashes.setdefault(role, {})
         if key not in seen:
             with path.open("rb") as stored:
                 sha256 = hashlib.file_digest(stored, "sha256").hexdigest()
             seen[key] = {"path": source.path, "sha256": sha256, "content": content_hash(file)}
+            self.accounts.setdefault(role, {})[key] = dataclasses.replace(account, file=source.path)
         return file
 
-    def _load(self, key: str) -> ScoreFile:
+    def _load(self, key: str) -> tuple[ScoreFile, Account]:
         source = Source.model_validate_json(key)
-        path, reading = self.path(source), Reading(**source.model_dump(exclude={"path", "scores", "labels"}))
-        opened, labels = sources.Source(path, encoding=source.encoding), source.labels
+        opened = sources.Source(self.path(source), encoding=source.encoding)
         if (file := stored_scores(opened)) is not None:
-            if source.scores or labels:
+            if source.scores or source.labels:
                 raise ValueError(f"{source.path} is a score file, which has no columns. Give only its path.")
-            return file
-        scores, flag = source.scores or (), f'{{ path = "{source.path}", scores = "NAME" }}'
-        if array_kind(opened) or self.kind not in ("outlier", "conformal"):
-            wide = self.kind in ("risk", "win_rate")
-            return read_scores(path, scores=scores, labels=labels, wide=wide, reading=reading, flag=flag)
-        table = read_table(opened, reading)
+            return file, Account(opened.name, len(file.scores))
+        if array_kind(opened):
+            arrays = read_arrays(opened)
+            asked = (opened.name, arrays, source.scores or (), source.labels, _flag(source))
+            file = from_arrays(*asked)
+            scores, labels = chosen_arrays(*asked)
+            return file, Account(opened.name, len(file.scores), (*scores, *filter(None, [labels])))
+        table = read_table(opened, Reading(**source.model_dump(exclude={"path", "scores", "labels"})))
+        file = self._table_scores(table, source)
+        return file, table.account()
+
+    def _table_scores(self, table: Table, source: Source) -> ScoreFile:
+        if self.kind == "conformal":
+            return _conformal_scores(table, source)
+        labels = source.labels
         if self.kind == "outlier" and labels is None:
             labels = marks_column(table) or columns.label_column(table) or table.find("flag", "flags")
-        read = functools.partial(table_scores, table, scores=scores, labels=labels, flag=flag)
-        if self.kind == "outlier":
-            return read()
-        # Several columns are one a class only if their names say so: they might be a score and an age.
-        try:
-            file = read(wide=True)
-        except ValueError:
-            with contextlib.suppress(ValueError):
-                return read()
-            raise
-        if file.scores.ndim == 1 or _has_class_columns(file):
-            return file
-        if not source.scores:
-            return read(flag=flag + columns.class_advice(file.classes))
-        if file.labels is not None and list(file.classes) != list(map(str, range(len(source.scores)))):
-            raise ValueError(
-                f"{source.path}: it is unclear which of the columns {listed(source.scores)} is for which of "
-                f"the classes {listed(file.classes)}. Name each column after its class."
-            )
+        wide = self.kind in ("risk", "win_rate")
+        return table_scores(table, scores=source.scores or (), labels=labels, flag=_flag(source), wide=wide)
+
+
+def _flag(source: Source) -> str:
+    return f'{{ path = "{source.path}", scores = "NAME" }}'
+
+
+def _conformal_scores(table: Table, source: Source) -> ScoreFile:
+    """Several columns are one a class only if their names say so: they might be a score and an age."""
+    label = table.column(source.labels) if source.labels else columns.label_column(table)
+
+    def read(scores: Sequence[str], advice: str = "") -> ScoreFile:
+        return table_scores(table, scores=scores, labels=source.labels, flag=_flag(source) + advice)
+
+    chosen = source.scores or columns.numeric_columns(table, [label])
+    if len(chosen) < 2 or (label is None and not source.scores):
+        return read(source.scores or ())
+    file = read(chosen)
+    if _has_class_columns(file):
         return file
+    if not source.scores:
+        return read((), columns.class_advice(file.classes))
+    if file.labels is not None and list(file.classes) != list(map(str, range(len(chosen)))):
+        raise ValueError(
+            f"{source.path}: it is unclear which of the columns {listed(chosen)} is for which of "
+            f"the classes {listed(file.classes)}. Name each column after its class."
+        )
+    return file
 
 
 def _has_class_columns(file: ScoreFile) -> bool:

@@ -145,4 +145,5 @@ def _ragged(data: Data, asked: Names, directed: bool) -> tuple[Groups, Names]:
         filled = np.flatnonzero(whole.text(name) != "")
         data.use(whole.take(np.arange(len(whole)) <= (filled[-1] if len(filled) else 0)))
         groups.append(data.numbers([name], finite=True)[:, 0])
+    data.use(whole)
     return (groups[0], groups[1]), (chosen[0], chosen[1]) if data.has_names else asked

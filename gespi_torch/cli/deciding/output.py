@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gespi_torch.cli.deciding.data import Data
 from gespi_torch.core import text
 from gespi_torch.core.decision import Decision
 from gespi_torch.core.text import printable
 from gespi_torch.core.wording import as_json
+from gespi_torch.files.data import Data
 
 _MOST_ROWS = 50
 
@@ -42,15 +42,23 @@ def emit(message: str) -> None:
     text.show(printable(message))
 
 
+def read_fields(inputs: Sequence[Data]) -> dict[str, Any]:
+    """What JSON says of the files."""
+    fields: dict[str, Any] = {"read": {data.role: data.account().to_dict() for data in inputs}}
+    if any(data.drop_missing for data in inputs):
+        fields["dropped"] = {data.role: data.dropped for data in inputs}
+    return fields
+
+
 def show(outcome: Outcome, as_object: bool) -> None:
     decision = outcome.decision
     if not as_object:
-        emit("\n".join([outcome.title, repr(decision), *_rows(outcome)]))
+        read = [str(data.account()) for data in outcome.inputs]
+        emit("\n".join([outcome.title, *read, repr(decision), *_rows(outcome)]))
         return
     fields = decision.to_dict() | {"decided_by": decision.decided_by}
     fields |= dict(zip(("n", "n_synthetic"), outcome.counts, strict=False)) | dict(outcome.more)
-    if any(x.files.drop_missing for x in outcome.inputs):
-        fields["dropped"] = {x.role: x.dropped for x in outcome.inputs}
+    fields |= read_fields(outcome.inputs)
     emit(json.dumps(as_json(fields), allow_nan=False))
 
 
