@@ -54,6 +54,9 @@ def judge(
     filter_name: Annotated[
         str | None, Option("--filter", metavar="NAME", help="One of lm-evaluation-harness's filters.")
     ] = None,
+    ignore_log_scores: Annotated[
+        bool, Option("--ignore-log-scores", help="Go on where a log's own verdicts contradict ours.")
+    ] = False,
     encoding: Annotated[str | None, Option(help="For a file that is not Unicode, such as cp1250.")] = None,
     judge_model: Annotated[
         str | None, Option(metavar="NAME", help="A second judge: a Hugging Face model's name or folder.")
@@ -70,7 +73,7 @@ def judge(
 ) -> None:
     """Mark each model's answers right or wrong. The same command resumes."""
     from gespi_pipelines import llm
-    from gespi_pipelines.llm.summary import summary
+    from gespi_pipelines.llm.summary import accounts, summary
     from gespi_torch.files.sources import read_text
 
     if (judge_model and judge_function) or (judge_prompt and not judge_model):
@@ -90,7 +93,10 @@ def judge(
         extract=extract,
         filter_name=filter_name,
         encoding=encoding,
+        ignore_log_scores=ignore_log_scores,
     )
+    for line in accounts([x for answers in models.values() for x in answers.origin.read]):
+        print(printable(line), flush=True)
     judged = llm.judge_models(models, out, judge=second, timeout=timeout, overwrite=overwrite, progress=True)
     print(printable(summary(judged)))
 

@@ -19,15 +19,25 @@ def last_boxed(response: str) -> str | None:
     True
     """
     boxes = list(BOX.finditer(response))
-    if not boxes or response.rfind("<think>") > response.rfind("</think>"):
+    if not boxes or is_thinking(response):
         return None
     start = boxes[-1].end()
     if not response.startswith("{", start):  # MATH's solutions have "$\boxed 5$"
         bare = _BARE.match(response, start)
         return bare[0] if bare and response.startswith("$", bare.end()) else None
+    end = closing_brace(response, start)
+    return None if end is None else response[start + 1 : end].strip() or None
+
+
+def closing_brace(text: str, opening: int) -> int | None:
+    """Where the brace at `opening` closes, if it does."""
     depth = 0
-    for brace in _BRACE.finditer(response, start):
+    for brace in _BRACE.finditer(text, opening):
         depth += (brace[0] == "{") - (brace[0] == "}")
         if not depth:
-            return response[start + 1 : brace.start()].strip() or None
+            return brace.start()
     return None
+
+
+def is_thinking(response: str) -> bool:
+    return response.rfind("<think>") > response.rfind("</think>")

@@ -10,12 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from gespi_pipelines.llm.judging import listed, require_judged
-from gespi_pipelines.llm.pairing import match_questions, require_same_judge
+from gespi_pipelines.llm.judging import require_judged
+from gespi_pipelines.llm.pairing import files_read, match_questions, require_same_judge
 from gespi_pipelines.llm.voting import question_scores, samples
 from gespi_torch.core.arguments import Number, one_of, whole
 from gespi_torch.core.decision import Decision
 from gespi_torch.files.scores import ScoreFile
+from gespi_torch.files.table import listed
 from gespi_torch.procedures.multiple import multiple_test
 from gespi_torch.procedures.win_rate import win_rate_test
 
@@ -32,15 +33,18 @@ class Comparison:
         table: A row a hypothesis: its two sides, the counts, the p-values and the four answers.
         decision: The same answers, in the same order. In a family its p-values are Holm-adjusted.
         unpaired: For "real" and "synthetic", and by model, the questions that an opponent lacks.
+        read: The files that the answers came from, with their fields and numbers of rows.
     """
 
     table: pd.DataFrame
     decision: Decision
     unpaired: Mapping[str, Mapping[str, Sequence[str]]]
+    read: Sequence[Mapping[str, Any]] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON values: the decision's fields, `pairs` and `unpaired`."""
-        return self.decision.to_dict() | {"pairs": self.table.to_dict("records"), "unpaired": self.unpaired}
+        """Strict JSON values: the decision's fields, `pairs`, `unpaired` and `read`."""
+        own = {"pairs": self.table.to_dict("records"), "unpaired": self.unpaired, "read": list(self.read)}
+        return self.decision.to_dict() | own
 
     def __repr__(self) -> str:
         rows = self.table.to_dict("records")
@@ -121,7 +125,9 @@ def compare_models(
         table[f"{data}_ties"] = totals - wins - losses
         scores.append((a, b) if len(tested) > 1 else (a[0], b[0]))
         for model, ids in unpaired[data].items():
-            logger.warning(f"Left out {len(ids):,} {data} question(s) of {model} as unpaired: {listed(ids)}.")
+            logger.warning(
+                f"Left out {len(ids):,} {data} question(s) of {model} as unpaired: {listed(ids, 20)}."
+            )
     levels: dict[str, Any] = {"alpha": alpha, "epsilon": epsilon, "guardrails": guardrails}
     decision = win_rate_test(*scores, randomized=randomized, seed=seed, **levels)
     if len(tested) > 1:
@@ -129,7 +135,7 @@ def compare_models(
         decision = replace(family, seed=decision.seed)
     for name in ("p_real", "p_pooled", *decision.answers):
         table[name] = getattr(decision, name).reshape(-1).numpy()
-    return Comparison(table, decision, unpaired)
+    return Comparison(table, decision, unpaired, files_read(*files))
 
 
 def _models(real: Models, synthetic: Models, models: str | Sequence[str] | None) -> list[str]:
@@ -137,8 +143,8 @@ def _models(real: Models, synthetic: Models, models: str | Sequence[str] | None)
     if names is None:
         if not (names := [x for x in real if x in synthetic]):
             raise ValueError(
-                f"No model has both real answers ({listed(real)}) and synthetic ones ({listed(synthetic)}). "
-                "Give each model the same name in both: judge NAME=FILE."
+                f"No model has both real answers ({listed(list(real))}) and synthetic ones "
+                f"({listed(list(synthetic))}). Give each model the same name in both: judge NAME=FILE."
             )
         if alone := sorted(real.keys() ^ synthetic.keys()):
             logger.warning(f"Left out for lack of real or of synthetic answers: {listed(alone)}.")
@@ -149,7 +155,7 @@ def _models(real: Models, synthetic: Models, models: str | Sequence[str] | None)
 
 def choose_model(judged: Models, name: str, where: str) -> ScoreFile:
     if name not in judged:
-        raise ValueError(f"{where} has no model {name!r}. Choose from: {listed(judged, 50)}.")
+        raise ValueError(f"{where} has no model {name!r}. Choose from: {listed(list(judged), 50)}.")
     return judged[name]
 
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.records import read_json
 
 
 def find_files(sources: Iterable[PathLike]) -> list[tuple[str | None, str]]:
@@ -39,13 +38,5 @@ def _matches(path: str) -> list[tuple[str | None, str]]:
     return [(x.groupdict().get("model"), x.string) for file in files if (x := re.fullmatch(pattern, file))]
 
 
-def default_name(path: str) -> str:
-    """The model in the results file that lm-evaluation-harness writes beside its samples; else the stem."""
-    file = Path(path)
-    stem = Path(file.name.removesuffix(".gz")).stem
-    results = file.parent / f"results_{stem.rpartition('_')[2]}.json"
-    if stem.startswith("samples_") and results.is_file():
-        match list(read_json(results).values()):
-            case [{"model_name": str(name)}] if name:
-                return name
-    return stem
+def stem(path: str) -> str:
+    return Path(Path(path).name.removesuffix(".gz")).stem

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gespi_pipelines.llm.answers import Answers
-from gespi_pipelines.llm.judging import Judge, judge_answers, provenance, require_judged
+from gespi_pipelines.llm.checking import check_against_log
+from gespi_pipelines.llm.judging import VERSION, Judge, judge_answers, provenance, require_judged
 from gespi_pipelines.llm.verifier import Verifier
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.files.scores import ScoreFile, load_scores, save_scores
@@ -31,7 +32,8 @@ def judge_models(
     Args:
         models: What `read_answers` returns.
         out: A folder to keep the results in. A model that is there already, with the same answers and
-            settings, is not judged again; so the same call resumes.
+            settings, is not judged again; so the same call resumes. One that an earlier version judged
+            is judged again, by today's rules.
         timeout: The CPU seconds that math-verify has for one answer.
         overwrite: Judge afresh the models that `out` already has.
 
@@ -41,17 +43,12 @@ def judge_models(
     """
     models = {name: dataclasses.replace(x, model=name) for name, x in models.items()}
     digests = {name: _digest(x, judge, timeout) for name, x in models.items()}
-    judged = {}
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
-        for name in models:
-            if not overwrite and (path := _path(out, name)).exists():
-                judged[name] = load_scores(path)
-                if judged[name].details.get("digest") != digests[name]:
-                    raise ValueError(
-                        f"{path} was made from other answers of {name}, or with other settings. "
-                        "Give each set of questions its own folder, or replace it with --overwrite."
-                    )
+    stored = {} if out is None or overwrite else _stored(out, digests)
+    judged = {name: x for name, x in stored.items() if x.details["judged"] >= VERSION}
+    for name, file in judged.items():
+        check_against_log(models[name], file)
     if judged:
         logger.info(f"{len(judged)} model(s) in {out} are judged already.")
     verdicts: dict[tuple[str, ...], object] = {}
@@ -68,9 +65,25 @@ def judge_models(
             judged[name] = dataclasses.replace(
                 file, provenance=provenance(models[name], judge), details=details
             )
+            if name in stored and (changed := int((stored[name].scores != file.scores).sum())):
+                logger.warning(f"{name}: corrected {changed:,} verdict(s) that an earlier version gave.")
             if out is not None:
                 save_scores(_path(out, name), judged[name])
     return {name: judged[name] for name in models}
+
+
+def _stored(folder: PathLike, digests: Mapping[str, str]) -> dict[str, ScoreFile]:
+    """The models that the folder has already. Other answers under one of these names are refused."""
+    stored = {}
+    for name, digest in digests.items():
+        if (path := _path(folder, name)).exists():
+            stored[name] = load_scores(path)
+            if stored[name].details.get("digest") != digest:
+                raise ValueError(
+                    f"{path} was made from other answers of {name}, or with other settings. "
+                    "Give each set of questions its own folder, or replace it with --overwrite."
+                )
+    return stored
 
 
 def load_judged(folder: PathLike) -> dict[str, ScoreFile]:

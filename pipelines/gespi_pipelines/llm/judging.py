@@ -2,7 +2,8 @@
 
 Its `scores` are [questions, samples]. The extra `votes` has the same shape: answers to a question that
 vote together share a number from 0. It serves votes among the first K samples, and no other subset.
-The details hold the model's name, the gold answers and the counts.
+The details hold the model's name, the gold answers and the counts. Version 2 adds what was read and the
+documents' fingerprints; the verdicts of version 1 took words for products, and tiny numbers for equal.
 """
 
 import collections
@@ -10,23 +11,25 @@ import contextlib
 import hashlib
 import importlib.metadata
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 
 from gespi_pipelines.llm.answers import Answers, Question
+from gespi_pipelines.llm.checking import check_against_log
 from gespi_pipelines.llm.grouping import group_answers
 from gespi_pipelines.llm.verifier import Verifier
 from gespi_torch.core.extras import require_extra
 from gespi_torch.core.progress import progress_bar
 from gespi_torch.core.text import printable
 from gespi_torch.files.scores import ScoreFile
+from gespi_torch.files.table import listed
 
 logger = logging.getLogger("gespi_torch")
 Judge = Callable[[str, str, str], Any]
-VERSION = 1
+VERSION = 2
 UNFINISHED, ABSENT, UNKNOWN = -1, -2, -3  # no answer; fewer samples than others have; only a score
 
 
@@ -37,7 +40,8 @@ def judge_answers(
 
     As in Bashari et al. (2026): an unfinished answer is wrong, math-verify judges the rest, and a second
     judge, if there is one, has the last word on those that math-verify does not accept. An answer on
-    which math-verify times out is not accepted; `details["timed_out"]` counts them.
+    which math-verify times out is not accepted; `details["timed_out"]` counts them. Verdicts that
+    really differ from those of the log that `read_answers` read are refused.
 
     Args:
         verifier: Share one between models, so that an answer that they have in common is judged once.
@@ -69,26 +73,31 @@ def judge_answers(
                 slow += [str(name)] * bool(found["timed_out"] or found["ungrouped"])
             advance(1)
     if slow:
-        fates = {
-            "timed_out": "which it did not accept",
-            "ungrouped": "which vote apart from their equivalents",
-        }
-        told = " and ".join(
-            f"{counts[key]:,} answer(s), {fate}," for key, fate in fates.items() if counts[key]
-        )
-        logger.warning(f"{answers.model}: math-verify timed out on {told} in question(s) {listed(slow)}.")
+        _tell_of_timeouts(answers.model, counts, slow)
     details = {
         "judged": VERSION,
         "model": answers.model,
         "gold": [x.gold for x in questions.values()],
         "questions": [_fingerprint(x.text) for x in questions.values()],
+        "documents": [answers.origin.documents.get(x, "") for x in questions],
+        "read": answers.origin.read,
         **counts,
     }
-    made = provenance(answers, judge)
-    extras = {"votes": torch.from_numpy(votes)}
-    return ScoreFile(
-        torch.from_numpy(scores), ids=list(questions), provenance=made, details=details, extras=extras
+    judged = ScoreFile(
+        torch.from_numpy(scores),
+        ids=list(questions),
+        provenance=provenance(answers, judge),
+        details=details,
+        extras={"votes": torch.from_numpy(votes)},
     )
+    check_against_log(answers, judged)
+    return judged
+
+
+def _tell_of_timeouts(model: str, counts: collections.Counter[str], questions: list[str]) -> None:
+    fates = {"timed_out": "which it did not accept", "ungrouped": "which vote apart from their equivalents"}
+    told = " and ".join(f"{counts[key]:,} answer(s), {fate}," for key, fate in fates.items() if counts[key])
+    logger.warning(f"{model}: math-verify timed out on {told} in question(s) {listed(questions, 20)}.")
 
 
 def _judge_question(
@@ -152,9 +161,3 @@ def require_judged(file: ScoreFile, name: str) -> None:
         )
     if version > VERSION:
         raise ValueError(f"{name} has format version {version}. Upgrade gespi-torch to read it.")
-
-
-def listed(names: Iterable[str], most: int = 20) -> str:
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"{x!r:.70}" for x in names[:most]) + more

@@ -2,13 +2,15 @@
 
 import logging
 import re
+from typing import Any
 
 import torch
 
-from gespi_pipelines.llm.judging import listed, require_judged
+from gespi_pipelines.llm.judging import VERSION, require_judged
 from gespi_pipelines.llm.voting import question_scores, samples
 from gespi_torch.core.arguments import pair, whole
 from gespi_torch.files.scores import ScoreFile
+from gespi_torch.files.table import listed
 
 logger = logging.getLogger("gespi_torch")
 ALLOW = "--allow-different-provenance (allow_different_provenance=True in Python)"
@@ -46,13 +48,20 @@ def pair_models(
         require_same_judge(a, b)
     ids, rows, unpaired = match_questions(a, b, trust_ids=trust_ids)
     for model, names in unpaired.items():
-        logger.warning(f"Left out {len(names):,} question(s) that only {model} has: {listed(names)}.")
+        logger.warning(f"Left out {len(names):,} question(s) that only {model} has: {listed(names, 20)}.")
     columns = [question_scores(x, size, score)[at] for x, size, at in zip((a, b), ks, rows, strict=True)]
     # In the provenance, so that a study refuses real and synthetic pairs of different models or order.
     made = {"models": [a.details["model"], b.details["model"]], "k": ks, "score": score}
-    return ScoreFile(
-        torch.stack(columns, 1), ids=ids, provenance={**a.provenance, **made}, details={"unpaired": unpaired}
-    )
+    details = {"unpaired": unpaired, "read": files_read(a, b)}
+    return ScoreFile(torch.stack(columns, 1), ids=ids, provenance={**a.provenance, **made}, details=details)
+
+
+def files_read(*judged: ScoreFile) -> list[dict[str, Any]]:
+    """What was read of each file that these answers came from."""
+    records: list[dict[str, Any]] = []
+    for file in judged:
+        records += [x for x in file.details.get("read", []) if x not in records]
+    return records
 
 
 def require_same_judge(first: ScoreFile, *others: ScoreFile) -> None:
@@ -66,6 +75,12 @@ def require_same_judge(first: ScoreFile, *others: ScoreFile) -> None:
                 f"The answers were judged differently: {', but '.join(how)}. "
                 f"Judge all the same way, or allow it with {ALLOW}."
             )
+    is_old = [x.details["judged"] < VERSION for x in (first, *others)]
+    if any(is_old) and not all(is_old):
+        logger.warning(
+            "Some of these answers were judged by an earlier version, which could misjudge words, emphasis "
+            "and tiny numbers. Run their gespi llm judge command again to bring them up to date."
+        )
 
 
 def match_questions(
@@ -95,7 +110,9 @@ def match_questions(
 
 def _differ(a: ScoreFile, i: int, b: ScoreFile, j: int) -> bool:
     """An id is often a row number, which means another question once a data set is shuffled."""
-    for key in ("questions", "gold"):
+    producers = [{x["producer"] for x in file.details.get("read", [])} for file in (a, b)]
+    is_logged_alike = producers[0] == producers[1] and len(producers[0]) == 1 and None not in producers[0]
+    for key in ("questions", "documents", "gold") if is_logged_alike else ("questions", "gold"):
         first, second = "".join(a.details[key][i].split()), "".join(b.details[key][j].split())
         if first and second:
             return first != second

@@ -1,21 +1,41 @@
-"""Reading models' answers: lm-evaluation-harness samples, JSON Lines, and long or wide tables."""
+"""From files to each model's answers: the rows of all logs, gathered by model and question."""
 
 import dataclasses
 import logging
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gespi_pipelines.llm import samples
-from gespi_pipelines.llm.answers import Answers, Question
-from gespi_pipelines.llm.fields import Fields, find_fields, is_harness, open_table
-from gespi_pipelines.llm.finding import default_name, find_files
+from gespi_pipelines.llm.answers import Answers, Claim, Origin, Question
+from gespi_pipelines.llm.boxes import is_thinking
+from gespi_pipelines.llm.checking import Marks
+from gespi_pipelines.llm.fields import Fields
+from gespi_pipelines.llm.finding import find_files, stem
+from gespi_pipelines.llm.readers import read_log
+from gespi_pipelines.llm.readers.log import Log, Request
+from gespi_pipelines.llm.spelling import undecorated
 from gespi_torch.core.arguments import one_of
+from gespi_torch.files.account import Account
 from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.table import Table, listed
 
 logger = logging.getLogger("gespi_torch")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One model's samples in one row. The ranges of its claims count from its own first sample."""
+
+    model: str
+    id: str
+    question: Question
+    place: str
+    task: str
+    document: str
+    claims: list[Claim]
 
 
 def read_answers(
@@ -29,6 +49,7 @@ def read_answers(
     extract: str = "auto",
     filter_name: str | None = None,
     encoding: str | None = None,
+    ignore_log_scores: bool = False,
 ) -> dict[str, Answers]:
     r"""Each model's answers, by its name. Rows that repeat a model and a question are further samples.
 
@@ -41,6 +62,7 @@ def read_answers(
         extract: "boxed": a response without a `\boxed{}` is unfinished. "none": it is the answer as it
             stands. "auto" decides from the field's name and content.
         filter_name: Which of lm-evaluation-harness's filters to take the scores or `filtered_resps` from.
+        ignore_log_scores: Do not note a log's own verdicts, which judging would otherwise be held against.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -49,67 +71,60 @@ def read_answers(
     ...     read_answers(path)["small"].questions["q1"].answers
     ['70', None]
     """
-    several = ([x] if isinstance(x, str) else x for x in (answer_field, score_field))
-    named = Fields(id_field, question_field, gold_field, model_field, *several)
-    one_of("extract", extract, samples.EXTRACT)
-    if not sources or (named.answers and named.scores):
+    answer_fields = [answer_field] if isinstance(answer_field, str) else answer_field
+    score_fields = [score_field] if isinstance(score_field, str) else score_field
+    if not sources or (answer_fields and score_fields):
         raise ValueError("Give one or more files, and either the field of answers or that of scores.")
-    models: dict[str, dict[str, Question]] = {}
-    origins: dict[str, tuple[str, bool]] = {}  # a model's first file, and whether its name is a guess
-    reported = set()
+    named = Fields(id_field, question_field, gold_field, model_field, answer_fields, score_fields)
+    request = Request(named, one_of("extract", extract, samples.EXTRACT), filter_name, encoding)
+
+    entries: list[_Entry] = []
+    records: dict[str, list[dict[str, Any]]] = {}
+    unnamed: set[str] = set()
     for given, path in find_files(sources):
-        table = open_table(path, named, encoding)
-        fields = find_fields(table, named)
-        if (account := _account(fields)) not in reported:
-            logger.info(f"{table.name}: {account}.")
-            reported.add(account)
-        table, fallback = _one_filter(table, fields, filter_name), given or default_name(path)
-        if not named.id:
-            _refuse_row_ids(table, fields)
-        for row, model, name, question in _entries(table, fields, extract, given):
-            guessed, model = not (model or given), model or fallback
-            first, first_guessed = origins.setdefault(model, (path, guessed))
-            if first != path and (guessed or first_guessed):
+        log = read_log(path, request)
+        if filter_name and not log.filter_name:
+            logger.warning(f"{log.table.name} has no filters, so --filter does not apply to it.")
+        if ignore_log_scores:
+            log = dataclasses.replace(log, verdicts=())
+        found = list(_entries(log, extract, given, given or log.model or stem(path)))
+        for model in dict.fromkeys(x.model for x in found):
+            if not given and not log.fields.model and len(_values(log)) == 1:
+                unnamed.add(model)
+            if model in records and model in unnamed:
                 raise ValueError(
-                    f"{first} and {path} would both be the model {model!r}. Name each, as NAME=FILE; "
-                    "files that you give the same name are joined."
+                    f"{records[model][0]['file']} and {path} would both be the model {model!r}. "
+                    "Name each, as NAME=FILE; files that you give the same name are joined."
                 )
-            if (earlier := models.setdefault(model, {}).setdefault(name, question)) is not question:
-                models[model][name] = _joined(earlier, question, table.place(row, fields.id or ""), name)
-    return {model: Answers(model, questions) for model, questions in models.items()}
+            records.setdefault(model, []).append(_record(log))
+        entries += found
+    return _gathered(_apart_by_task(entries), records)
 
 
-def _account(fields: Fields) -> str:
-    chosen = {"ids": [fields.id], "models": [fields.model], "scores": fields.scores}
-    chosen |= {"answers": fields.answers, "gold answers": [fields.gold] if fields.answers else []}
-    return ", ".join(f"{what} from {listed(names)}" for what, names in chosen.items() if any(names))
+def _values(log: Log) -> Sequence[str]:
+    return log.fields.answers or log.fields.scores
 
 
-def _one_filter(table: Table, fields: Fields, wanted: str | None) -> Table:
-    """The harness logs each question once for each filter, with the same `resps`."""
-    if not is_harness(table) or "filter" not in table.columns:
-        return table
-    filters = table.text("filter")
-    names = list(dict.fromkeys(filters))
-    if wanted not in (None, *names) or (not wanted and names[1:] and list(fields.answers) != ["resps"]):
-        raise ValueError(f"{table.name} has the filter(s) {listed(names)}. Choose one with --filter.")
-    return table.take(filters == (wanted or names[0]))
+def _record(log: Log) -> dict[str, Any]:
+    """What was read of a file, and as what."""
+    fields = log.fields
+    roles = {
+        "ids": [fields.id],
+        "questions": [fields.question] if fields.question != fields.id else [],
+        "models": [fields.model],
+        "scores": fields.scores,
+        "answers": fields.answers,
+        "gold answers": [fields.gold] if fields.answers else [],
+        "the log's verdicts": log.verdicts,
+    }
+    used = {role: list(names) for role, names in roles.items() if any(names)}
+    columns = tuple(dict.fromkeys(x for names in used.values() for x in names if x))
+    account = Account(log.table.name, len(log.table), columns, log.table.sheet, log.table.left_out)
+    return account.to_dict() | {"producer": log.producer, "filter": log.filter_name, "fields": used}
 
 
-def _refuse_row_ids(table: Table, fields: Fields) -> None:
-    """Samples of one question that passed for different questions would make any difference significant."""
-    if fields.id and fields.question and not is_harness(table):
-        ids, texts = table.labels(fields.id), table.text(fields.question)
-        first: dict[str, str] = {}
-        again = [bool(text) and first.setdefault(text, x) != x for x, text in zip(ids, texts, strict=True)]
-        mend = f"Say which field names a question with --id-field: {fields.question!r} or {fields.id!r}."
-        table.refuse(np.array(again), fields.id, "is a second id for the same question", mend)
-
-
-def _entries(
-    table: Table, fields: Fields, extract: str, given: str | None
-) -> Iterator[tuple[int, str | None, str, Question]]:
-    """Each row's position, its model if the table names it, its question's id, and its samples."""
+def _entries(log: Log, extract: str, given: str | None, fallback: str) -> Iterator[_Entry]:
+    table, fields = log.table, log.fields
     empty: Any = [""] * len(table)
     ids = [" ".join(x.split()) for x in table.labels(fields.id or "")]
     texts = table.text(fields.question) if fields.question else empty
@@ -118,34 +133,121 @@ def _entries(
         mend = "Give the right answer, or remove the row."
         table.refuse(np.array([not x for x in golds]), fields.gold or "", "holds no answer", mend)
     models = table.labels(fields.model) if fields.model else empty
-    models = empty if given and len(set(models)) == 1 else models
-    columns = fields.answers or fields.scores
-    for column in columns:
-        wide = len(columns) > 1
+    if given and len(set(models)) == 1:
+        models = empty
+    tasks, documents, marks = log.tasks or empty, log.documents or empty, Marks.of(log)
+
+    wide = len(_values(log)) > 1
+    kind = "answers" if fields.answers else "scores"
+    for column in _values(log):
         rows: Any = (
-            samples.final_answers(table, column, extract)
+            _final_answers(log, column, extract, golds)
             if fields.answers
             else samples.scores(table, column, gaps=wide)
         )
         for i, values in enumerate(rows):
-            if not values and not wide:
+            if not values and wide:
+                continue
+            if not values:
                 raise ValueError(f"{table.place(i, column)}: it has no score. Give one, or remove the row.")
             parts = [given if wide or models[i] else None, models[i], column if wide else None]
-            kind = "answers" if fields.answers else "scores"
-            question = Question(golds[i], text=texts[i], **{kind: values})
-            if values:
-                yield i, "/".join(filter(None, parts)) or None, ids[i], question
+            claims = list(marks.claims(i, ids[i], range(len(values))))
+            if extract == "boxed":  # the user has said that a response without a box is wrong
+                claims = [x for x in claims if any(values[j] for j in x.samples)]
+            yield _Entry(
+                model="/".join(filter(None, parts)) or fallback,
+                id=ids[i],
+                question=Question(golds[i], text=texts[i], **{kind: values}),
+                place=table.place(i, fields.id or ""),
+                task=tasks[i],
+                document=documents[i],
+                claims=claims,
+            )
 
 
-def _joined(first: Question, second: Question, place: str, name: str) -> Question:
-    texts = first.text.split(), second.text.split()
-    if first.gold != second.gold or (all(texts) and texts[0] != texts[1]):
+def _final_answers(log: Log, column: str, extract: str, golds: list[str]) -> list[list[str | None]]:
+    rows = samples.responses(log.table, column)
+    needs_boxes = samples.needs_boxes(rows, whole_responses=log.whole_responses)
+    boxed = needs_boxes if extract == "auto" else extract == "boxed"
+    if not samples.boxed_share(rows):
+        if extract == "auto" and not log.verdicts:
+            _refuse_answers_in_sentences(log, column, rows, golds, boxed=boxed)
+        if boxed:
+            logger.warning(
+                f"{log.table.name}: no response in {column!r} has a \\boxed{{}}, so none is finished."
+            )
+    return samples.final_answers(rows, boxed=boxed)
+
+
+def _refuse_answers_in_sentences(
+    log: Log, column: str, rows: list[list[str]], golds: list[str], *, boxed: bool
+) -> None:
+    """Responses that end in the right answer, and would all be wrong only because none has a box."""
+    ends_right = np.array(
+        [any(_ends_in(x, gold) for x in row) for row, gold in zip(rows, golds, strict=True)]
+    )
+    if boxed or ends_right.mean() > 0.25:
+        mend = (
+            "No response has a \\boxed{}. Name the extracted answers with --answer-field or the verdicts "
+            "with --score-field, or go on with --extract boxed (all are wrong) or --extract none (each is "
+            "compared whole)."
+        )
+        log.table.refuse(ends_right, column, "ends in the right answer, but has more than that", mend)
+
+
+def _ends_in(response: str, gold: str) -> bool:
+    """Whether the gold answer comes after other words, and is among the last three."""
+    if is_thinking(response):
+        return False
+    words = [undecorated(x).casefold() for x in response.split()[-20:]]
+    wanted = [undecorated(x).casefold() for x in gold.split()]
+    last = len(words) - len(wanted)
+    for start in range(max(last - 2, 1), last + 1):
+        if words[start : start + len(wanted)] == wanted:
+            return bool(re.search(r"[^\W\d_]{3}", " ".join(words[:start])))
+    return False
+
+
+def _apart_by_task(entries: list[_Entry]) -> list[_Entry]:
+    """Subtasks each count their questions from 0. Where one id means two, all ids get their task's name."""
+    first: dict[tuple[str, str], _Entry] = {}
+    for entry in entries:
+        other = first.setdefault((entry.model, entry.id), entry)
+        if other.task != entry.task and _are_two_documents(other.document, entry.document):
+            logger.info(f"Tasks use the same ids, so each id gets its task's name: {entry.task}/{entry.id}.")
+            return [dataclasses.replace(x, id=f"{x.task}/{x.id}") if x.task else x for x in entries]
+    return entries
+
+
+def _are_two_documents(first: str, second: str) -> bool:
+    return bool(first and second) and first != second
+
+
+def _gathered(entries: list[_Entry], records: dict[str, list[dict[str, Any]]]) -> dict[str, Answers]:
+    questions: dict[str, dict[str, Question]] = {model: {} for model in records}
+    origins = {model: Origin(read) for model, read in records.items()}
+    for entry in entries:
+        known, origin = questions[entry.model], origins[entry.model]
+        earlier = known.get(entry.id)
+        document = origin.documents.setdefault(entry.id, entry.document)
+        known[entry.id] = _joined(earlier, document, entry) if earlier else entry.question
+        offset = len(earlier.answers) if earlier else 0
+        for claim in entry.claims:
+            shifted = range(claim.samples.start + offset, claim.samples.stop + offset)
+            origin.claims.append(dataclasses.replace(claim, question=entry.id, samples=shifted))
+    return {model: Answers(model, questions[model], origins[model]) for model in records}
+
+
+def _joined(first: Question, document: str, entry: _Entry) -> Question:
+    second, where = entry.question, f"{entry.place}: {entry.id!r:.70}"
+    two_texts = first.text and second.text and first.text.split() != second.text.split()
+    if first.gold != second.gold or two_texts or _are_two_documents(document, entry.document):
         raise ValueError(
-            f"{place}: {name!r:.70} is also the id of a question with another text or gold answer. "
+            f"{where} is also the id of a question with another text or gold answer. "
             "Choose an --id-field that tells questions apart, such as lm-evaluation-harness's doc_hash."
         )
     if bool(first.answers) != bool(second.answers):
-        raise ValueError(f"{place}: {name!r:.70} has answers in one file and scores in another. Keep to one.")
+        raise ValueError(f"{where} has answers in one file and scores in another. Keep to one.")
     if first.answers:
         return dataclasses.replace(first, answers=[*first.answers, *second.answers])
     return dataclasses.replace(first, scores=[*first.scores, *second.scores])

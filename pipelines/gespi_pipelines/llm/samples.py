@@ -1,53 +1,65 @@
-"""What a column of a table holds, as each row's samples: final answers or scores."""
+"""What a column of a table holds, as each row's samples: texts, final answers or scores."""
 
+import ast
+import contextlib
 import dataclasses
-import logging
+import json
 import math
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gespi_pipelines.llm import chat
 from gespi_pipelines.llm.boxes import BOX, last_boxed
-from gespi_pipelines.llm.fields import RESPONSES
 from gespi_torch.files import cells
 from gespi_torch.files.table import Table
 
-logger = logging.getLogger("gespi_torch")
 EXTRACT = ("auto", "boxed", "none")
-_CUT_SHORT = ("length", "max_tokens")
-_LISTS = (list, tuple, np.ndarray)
+_MESSAGES = re.compile(r"""[\[\s]*\{.*["'](role|from)["']\s*:""", re.DOTALL)
+_TEXTS = re.compile(r"""\[[\[\s]*["']""")
 
 
-def final_answers(table: Table, column: str, extract: str) -> list[list[str | None]]:
-    rows = _texts(table, column)
-    if ending := table.find("finish reason", "finish reasons", "stop reason"):
-        for i, reasons in enumerate(_texts(table, ending)):
-            if len(reasons) not in (1, len(rows[i])):
-                raise ValueError(f"{table.place(i, ending)}: give one reason for each of its answers.")
-            reasons = reasons * len(rows[i]) if len(reasons) == 1 else reasons
-            rows[i] = ["" if why in _CUT_SHORT else x for x, why in zip(rows[i], reasons, strict=True)]
-    texts = [x for row in rows for x in row if x]
-    boxes = sum(bool(BOX.search(x)) for x in texts)
-    prose = cells.key(column) in RESPONSES and (boxes or any(len(x) > 100 or "\n" in x for x in texts))
-    boxed = extract == "boxed" or (extract == "auto" and bool(prose or 2 * boxes > len(texts)))
-    if boxed and not boxes:
-        logger.warning(
-            f"{table.name}: no response in {column!r} has a \\boxed{{}}, so all are wrong. To use the file's "
-            "own results, name them with --score-field, or its extracted answers with --answer-field."
-        )
+def responses(table: Table, column: str) -> list[list[str]]:
+    """Each row's texts, with "" for one that the file says was cut short."""
+    rows = texts(table, column)
+    ending = table.find("finish reason", "finish reasons", "stop reason")
+    for i, reasons in enumerate(texts(table, ending) if ending else []):
+        if len(reasons) == 1:
+            reasons = reasons * len(rows[i])
+        if len(reasons) != len(rows[i]):
+            raise ValueError(f"{table.place(i, ending or '')}: give one reason for each of its answers.")
+        rows[i] = ["" if why in chat.CUT_SHORT else x for x, why in zip(rows[i], reasons, strict=True)]
+    return rows
+
+
+def boxed_share(rows: list[list[str]]) -> float:
+    written = [x for row in rows for x in row if x]
+    return sum(bool(BOX.search(x)) for x in written) / max(len(written), 1)
+
+
+def needs_boxes(rows: list[list[str]], *, whole_responses: bool) -> bool:
+    """Whether a text without a box is unfinished, rather than an answer as it stands."""
+    share = boxed_share(rows)
+    is_prose = share > 0 or any(len(x) > 100 or "\n" in x for row in rows for x in row)
+    return share > 0.5 or (whole_responses and is_prose)
+
+
+def final_answers(rows: list[list[str]], *, boxed: bool) -> list[list[str | None]]:
     return [[last_boxed(x) if boxed or BOX.search(x) else x or None for x in row] for row in rows]
 
 
 def gold_answers(table: Table, column: str) -> list[str]:
     """A worked solution gives its last box or, as in GSM8K, what follows "####"."""
-    texts = (", ".join(row) for row in _texts(table, column))
-    return [last_boxed(x) or x.rpartition("####")[2].strip() for x in texts]
+    joined = (", ".join(row) for row in texts(table, column))
+    return [last_boxed(x) or x.rpartition("####")[2].strip() for x in joined]
 
 
 def scores(table: Table, column: str, *, gaps: bool) -> list[list[float]]:
     """With `gaps`, an empty cell is a question that the model was not given."""
-    values = [list(x) if isinstance(x, _LISTS) else [x] for x in table.frame[column]]
+    values = [list(x) if isinstance(x, chat.LISTS) else [x] for x in table.frame[column]]
     if gaps:
         values = [[] if len(row) == 1 and cells.is_missing(str(row[0])) else row for row in values]
     sizes = [len(row) for row in values]
@@ -59,24 +71,55 @@ def scores(table: Table, column: str, *, gaps: bool) -> list[list[float]]:
     return [part.tolist() for part in np.split(numbers, np.cumsum(sizes)[:-1])]
 
 
-def _texts(table: Table, column: str) -> list[list[str]]:
+def distinct_scores(table: Table, column: str) -> set[float]:
+    """The scores that occur in a column. One that holds anything else has none."""
+    try:
+        return {x for row in scores(table, column, gaps=True) for x in row}
+    except (ValueError, TypeError):
+        return set()
+
+
+def texts(table: Table, column: str) -> list[list[str]]:
+    counted = cells.key(column) == "all answers"
     rows = []
     for i, cell in enumerate(table.frame[column]):
         try:
-            rows.append(_flatten(cell, counted=cells.key(column) == "all answers") or [""])
+            rows.append(_flatten(structured(cell), counted=counted) or [""])
         except TypeError as error:
             raise ValueError(f"{table.place(i, column)}: {error} is not text. Save it as text.") from None
     return rows
 
 
-def _flatten(cell: Any, *, counted: bool) -> list[str]:
-    if isinstance(cell, _LISTS):
-        return [x for item in cell for x in _flatten(_without_count(item, counted), counted=False)]
-    if isinstance(cell, dict) and (keys := [x for x in ("text", "content", "message") if x in cell]):
-        return [""] if cell.get("finish_reason") in _CUT_SHORT else _flatten(cell[keys[0]], counted=False)
+def structured(cell: Any) -> Any:
+    """A chat, or a list of responses, that a table holds as text. Any other list may be the answer itself."""
+    if isinstance(cell, str) and (_MESSAGES.match(cell) or (_TEXTS.match(cell) and BOX.search(cell))):
+        return literal(cell)
+    return cell
+
+
+def literal(cell: Any) -> Any:
+    """The value that a text spells in JSON or as Python prints it; else the cell as it is."""
+    if isinstance(cell, str):
+        for parse in (json.loads, ast.literal_eval):
+            unreadable = contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError)
+            with unreadable, warnings.catch_warnings(action="ignore"):
+                return parse(cell)
+    return cell
+
+
+def _flatten(cell: Any, *, counted: bool = False) -> list[str]:
+    if chat.is_chat(cell):
+        return _flatten(chat.reply(cell))
+    if chat.is_parts(cell):
+        return _flatten(chat.text(cell))
+    if isinstance(cell, chat.LISTS):
+        return [x for item in cell for x in _flatten(_without_count(item, counted))]
+    if isinstance(cell, dict):
+        held = chat.content(cell)
+        return _flatten(chat.text(held) if chat.is_message(cell) else held)
     if cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)):
         return [""]
-    if isinstance(cell, float):  # 1e-05 would be read as a product with Euler's number
+    if isinstance(cell, float):  # 1e-05 could be read as a product with Euler's number
         return [np.format_float_positional(cell, trim="-")]
     if isinstance(cell, str | int | np.number):
         return [cells.trimmed(str(cell))]
@@ -85,5 +128,5 @@ def _flatten(cell: Any, *, counted: bool) -> list[str]:
 
 def _without_count(item: Any, counted: bool) -> Any:
     """The answer of a pair [answer, number of tokens]."""
-    is_pair = isinstance(item, _LISTS) and len(item) == 2 and type(item[1]) is int
+    is_pair = isinstance(item, chat.LISTS) and len(item) == 2 and type(item[1]) is int
     return item[0] if is_pair and (counted or isinstance(item[0], str | None)) else item

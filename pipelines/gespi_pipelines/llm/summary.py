@@ -1,12 +1,28 @@
 """Judged answers and pairs as tables, for people to read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from gespi_pipelines.llm.judging import ABSENT, UNKNOWN
 from gespi_pipelines.llm.voting import majority_vote, samples
+from gespi_torch.files.account import Account
 from gespi_torch.files.scores import ScoreFile
+from gespi_torch.files.table import listed
+
+
+def accounts(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A line for each file that was read: its rows, its producer, and what each field was taken for."""
+    lines = []
+    for record in records:
+        extent = str(replace(Account.from_dict(record), columns=())).removesuffix(".")
+        notes = [record["producer"], record["filter"] and f"filter {record['filter']!r}"]
+        known = f" ({', '.join(filter(None, notes))})" if any(notes) else ""
+        roles = ", ".join(f"{role} from {listed(names)}" for role, names in record["fields"].items())
+        lines.append(f"{extent}{known}: {roles}.")
+    return list(dict.fromkeys(lines))
 
 
 def summary(judged: Mapping[str, ScoreFile]) -> str:

@@ -19,6 +19,7 @@ from typing import IO, Any, Self
 
 import psutil
 
+from gespi_pipelines.llm.spelling import is_words, same_words, undecorated
 from gespi_torch.core.arguments import exact
 from gespi_torch.core.extras import require_extra
 
@@ -27,7 +28,7 @@ _INTEGER = re.compile(r"-?[0-9]{1,15}")
 
 
 class Verifier:
-    r"""Decides whether two answers are the same mathematics. Each distinct pair is worked out once.
+    r"""Decides whether two answers are the same words or mathematics. Each distinct pair is worked out once.
 
     Args:
         timeout: The CPU seconds that one pair may take. A pair is also stopped at 1 GiB of memory.
@@ -45,11 +46,17 @@ class Verifier:
         self._replies: dict[tuple[str, ...], Any] = {}
 
     def verify(self, gold: str, answer: str) -> bool | None:
-        """math-verify's verdict, or None if it had to be stopped. It is not symmetric in every case."""
+        """The verdict, or None if math-verify had to be stopped. It is not symmetric in every case.
+
+        Emphasis and final punctuation do not count, and words are compared as words.
+        """
+        gold, answer = undecorated(gold), undecorated(answer)
         if _INTEGER.fullmatch(gold) and _INTEGER.fullmatch(answer):
             return int(gold) == int(answer)
         if gold == answer:
             return True
+        if (verdict := same_words(gold, answer)) is not None:
+            return verdict
         reply = self._ask("verify", gold, answer)
         return None if reply is _STOPPED else bool(reply)
 
@@ -58,6 +65,8 @@ class Verifier:
 
     def _same_vote(self, first: str, second: str) -> bool | None:
         """`verify` in either order, for answers that do not hang. Most differ in value, a quick check."""
+        if (verdict := same_words(undecorated(first), undecorated(second))) is not None:
+            return verdict
         x, y = self._value(first), self._value(second)
         # Ten times as wide as math-verify's rounding to six decimals.
         if x is not None and y is not None and not cmath.isclose(x, y, rel_tol=1e-6, abs_tol=1e-5):
@@ -66,8 +75,11 @@ class Verifier:
         return self.verify(second, first) if verdict is False else verdict
 
     def _value(self, answer: str) -> Any:
+        answer = undecorated(answer)
         if _INTEGER.fullmatch(answer):
             return int(answer)
+        if is_words(answer):
+            return None
         reply = self._ask("value", answer)
         return complex(*reply) if isinstance(reply, list) else reply
 

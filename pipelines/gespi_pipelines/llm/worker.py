@@ -4,6 +4,7 @@ It is started as a script, so that it loads no torch and never imports the user'
 """
 
 import cmath
+import decimal
 import functools
 import json
 import logging
@@ -20,6 +21,8 @@ from math_verify import grader
 from sympy.parsing import sympy_parser
 
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)e[+-]?\d+", re.ASCII)
+_SMALL = 0.01  # below it, six decimals are fewer than five digits
 
 
 def forbid_evaluation() -> None:
@@ -42,6 +45,58 @@ def forbid_evaluation() -> None:
     sympy_parser.eval_expr = refuse  # for the modules that already hold the original parse_expr
 
 
+def compare_small_numbers() -> None:
+    """math-verify rounds decimals to six places and drops differences below 1e-15, so all tiny numbers agree.
+
+    It comes through this one function for the members of tuples, sets, matrices and equations too.
+    """
+    roughly_equal = grader.sympy_numeric_eq
+
+    def equal(a: Any, b: Any, *precision: int) -> bool:
+        if not roughly_equal(a, b, *precision):
+            return False
+        is_scalar = all(isinstance(x, sympy.Expr) and not x.is_Matrix for x in (a, b))
+        return not is_scalar or _still_equal(a, b)
+
+    grader.sympy_numeric_eq = equal
+
+
+def _still_equal(a: Any, b: Any) -> bool:
+    is_percentage = a.has(sympy.UnevaluatedExpr) or b.has(sympy.UnevaluatedExpr)
+    if is_percentage and not (a.has(sympy.Float) or b.has(sympy.Float)):  # it takes 9 for 9% on purpose
+        return True
+    if is_percentage:
+        a, b = a.doit(), b.doit()
+    a, b = _at_a_point(a), _at_a_point(b)
+    if not a.has(sympy.Float) and not b.has(sympy.Float):
+        try:
+            difference = (a - b).evalf(15, strict=True, maxn=1000)
+        except sympy.PrecisionExhausted:  # no digit of it could be told from zero
+            return True
+        return not difference.is_finite or bool(difference.is_zero)
+    x, y = a.evalf(30), b.evalf(30)
+    size = max(abs(x), abs(y))
+    if size >= _SMALL or abs(x - y) <= size * 1e-12:
+        return True
+    return _is_rounded(a, b) or _is_rounded(b, a)
+
+
+def _is_rounded(short: Any, full: Any) -> bool:
+    """Whether `short` is an exact number to three or more digits, or another decimal to five or more."""
+    x, y = short.evalf(30), full.evalf(30)
+    if not (short.has(sympy.Float) and x.is_Float and y.is_Float):
+        return False
+    written = decimal.Context(prec=12).create_decimal(str(x)).normalize()
+    digits = max(len(written.as_tuple().digits), 5 if full.has(sympy.Float) else 3)
+    return decimal.Context(prec=digits, rounding=decimal.ROUND_HALF_UP).create_decimal(str(y)) == written
+
+
+def _at_a_point(x: Any) -> Any:
+    """An expression with a fixed number from 1 to 2 for each of its symbols."""
+    codes = {name: zlib.crc32(str(name).encode()) for name in x.free_symbols}
+    return x.xreplace({name: 1 + sympy.Rational(code, 2**32) for name, code in codes.items()})
+
+
 @functools.lru_cache(maxsize=4096)
 def parse(answer: str) -> list[Any]:
     # Only the whole answer counts. By default math-verify would settle for any number inside it.
@@ -49,6 +104,8 @@ def parse(answer: str) -> list[Any]:
     found = math_verify.parse(
         rf"\boxed{{{answer}}}", [whole], extraction_mode="first_match", parsing_timeout=None
     )
+    if _SCIENTIFIC.fullmatch(answer):  # it has read 2e-1 with Euler's number, which stays a second reading
+        return [*parse(answer.upper()), *found]
     # "Something unreadable = 17" means 17, as a readable equation would; but not if it lists several.
     sides = re.split("(?<![<>!])=", answer)
     several = re.search("[,;]|or|and", "".join(sides[1:-1])) or "cases" in answer
@@ -66,6 +123,8 @@ def value(answer: str) -> list[float] | None:
 
     None for whatever math-verify matches by other rules, such as words, percentages and inequalities.
     """
+    if _SCIENTIFIC.fullmatch(answer):
+        return None
     expression = next(iter(parse(answer)), None)
     if not isinstance(expression, sympy.Basic | sympy.MatrixBase) or expression.has(sympy.UnevaluatedExpr):
         return None
@@ -97,6 +156,7 @@ def main() -> None:
     logging.disable()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     forbid_evaluation()
+    compare_small_numbers()
     verify(r"\frac{1}{2}+\sqrt{x}", "0.5x")  # the first use is slow, and that is no answer's fault
     print("null", file=replies, flush=True)
     for line in sys.stdin:

@@ -1,6 +1,7 @@
 import json
 import shutil
 import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -61,6 +62,26 @@ def test_judging_resumes_and_never_replaces_other_answers(gespi, folders, tmp_pa
     shutil.copy(kept, real / "copy.safetensors")
     with pytest.raises(ValueError, match="second file"):
         load_judged(real)
+
+
+def test_what_was_read_is_said_and_kept(gespi, folders, tmp_path):
+    _, out, _ = gespi("llm", "judge", tmp_path / "real.csv", "--out", folders[0])
+    assert out.startswith(f"Read 48 rows of {tmp_path / 'real.csv'}: ids from 'id', models from 'model', ")
+    read = json.loads(gespi("llm", "compare", *folders, *LEVELS, "--json")[1])["read"]
+    assert [x["rows"] for x in read] == [48, 240]
+    assert read[0]["columns"] == ["id", "model", "answer", "gold"]
+
+
+def test_a_folder_of_version_1_opens_and_resuming_corrects_it(gespi, tmp_path):
+    old = Path(shutil.copytree(Path(__file__).with_name("version-1"), tmp_path / "old"))
+    folder = old / "judged"
+    _, out, _ = gespi("llm", "compare", folder, folder, *LEVELS, "--model", "big", "--model", "small")
+    assert "real: 2 won, 0 lost, 1 tied" in out
+    if load_judged(folder)["big"].provenance["verifier"] != f"math-verify {version('math-verify')}":
+        pytest.skip("a folder resumes only under the math-verify that began it")
+    _, _, error = gespi("llm", "judge", old / "answers.csv", "--out", folder)
+    assert "small: corrected 1 verdict(s)" in error
+    assert [x.scores.sum() for x in load_judged(folder).values()] == [3, 0]
 
 
 def test_a_judge_function_and_work_kept_when_it_fails(gespi, write, tmp_path, monkeypatch):

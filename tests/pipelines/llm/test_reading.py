@@ -85,11 +85,6 @@ def test_harness_filters_repeat_the_same_responses(write):
         only(path, score_field="acc")
 
 
-def test_harness_multiple_choice_uses_its_metric(write):
-    likelihoods = [[["-1.2", "False"]], [["-0.3", "True"]]]
-    assert only(write("s.jsonl", [harness(0, likelihoods, target=1)]))["0"].scores == [1]
-
-
 def test_names_from_patterns_and_labels(write, tmp_path):
     paths = [write(f"t=0/{name}/run[1].csv", "id,gold,answer\n1,5,5\n") for name in "ab"]
     assert list(read_answers(tmp_path / "t=0" / "{model}" / "run[1]*")) == ["a", "b"]
@@ -112,11 +107,32 @@ def test_names_from_patterns_and_labels(write, tmp_path):
         ("m.jsonl", [{"id": 1, "score": [1, 0]}, {"id": 2, "score": [1, "x"]}], "line 2.*not a number"),
         ("m.csv", "id,gold,answer\n1,5,5\n1,6,5\n", "row 3.*another text or gold"),
         ("m.csv", "id,question,correct\n1,Why?,1\n2,Why?,0\n", "row 3.*second id"),
+        ("m.csv", "id,gold,response,output\n1,5,5,6\n", "'response', 'output'.*--answer-field"),
+        ("m.csv", "id,gold,target,pred\n1,5,5,5\n2,5,6,6\n", "'gold', 'target'.*--gold-field"),
+        ("m.csv", "id,final_answer,answer,output\n1,5,5,5\n2,6,7,6\n", "'answer'.*--gold-field"),
+        ("m.csv", "id,score,acc\n1,0.3,1\n", "'score', 'acc'.*--score-field"),
+        ("m.csv", "model,id,f1,top_p\na,1,0.3,1\n", "'f1', 'top_p'.*--score-field"),
+        ("m.csv", "id,gold,response\n1,5,Es sind 5 Eulen.\n", "row 2.*ends in the right answer"),
     ],
 )
 def test_bad_files_are_named(write, name, content, message):
     with pytest.raises(ValueError, match=f"{name}.*{message}"):
         read_answers(write(name, content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,gold,answer,response\n1,5,5,5\n2,7,6,6\n",
+        "id,gold,target,pred,prediction\n1,5,5,5,5\n2,7,7,6,6\n",
+        "id,answer,label,response,output\n1,5,easy,5,\n2,7,hard,6,\n",
+        "id,gold,response,score\n1,5,5,0.2\n2,7,6,1\n",
+    ],
+)
+def test_copies_and_notes_are_no_rivals(write, verifier, content):
+    answers = read_answers(write("m.csv", content))["m"]
+    assert answers.questions == {"1": Question("5", ["5"]), "2": Question("7", ["6"])}
+    assert judge_answers(answers, verifier=verifier).scores.tolist() == [[1], [0]]
 
 
 def test_a_real_harness_file(shared_data):

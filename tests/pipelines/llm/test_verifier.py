@@ -38,6 +38,51 @@ def test_verdicts(verifier, gold, answer, verdict):
     assert verifier.verify(gold, answer) is verdict
 
 
+SAME = [
+    *[
+        ("18", x)
+        for x in ("18.", "**18**", "*18*.", "**18.**", "`18`", r"\textbf{18}", "$18$.", "x = **18**")
+    ],
+    *[("B", x) for x in ("b", "B.", "B)", "**(B)**", r"\textbf{(B)}")],
+    ("North", "north!"),
+    ("Straße", "STRASSE"),
+    ("Москва", "москва."),
+    ("北京", "北京。"),
+    ("Amy, Bob", "bob and amy"),
+    ("xy", "yx"),
+    ("abc", "cba"),
+    ("120", "5!"),
+    ("2/3", "0.666667"),
+    ("1/3000", "0.000333"),
+    (r"\frac{1}{2^{99}}", "2^{-99}"),
+    ("1e-7", "10^{-7}"),
+    (r"\ln 2+\ln 3", r"\ln 6"),
+]
+DIFFERENT = [
+    ("25", "2.5."),
+    ("8", "2**4"),
+    ("5", "5!"),
+    ("listen", "silent"),
+    ("no", "on"),
+    ("IV", "VI"),
+    ("上海", "海上"),
+    ("dog bites man", "man bites dog"),
+    ("(Amy, 3)", "(May, 3)"),
+    ("1/2^99", "1/2^98"),
+    ("1+2^{-99}", "1+2^{-98}"),
+    ("(1,2^{-99})", "(1,2^{-98})"),
+    ("0", "0.0000001"),
+    (".0000672", "0.0000673"),
+    (r"1.6\times10^{-19}", r"3.2\times10^{-19}"),
+]
+
+
+@pytest.mark.parametrize(("gold", "answer"), SAME + DIFFERENT)
+def test_verdicts_and_votes_as_a_person_gives_them(verifier, gold, answer):
+    same = (gold, answer) in SAME
+    assert (verifier.verify(gold, answer), verifier._same_vote(answer, gold)) == (same, same)
+
+
 def test_the_filter_by_value_agrees_with_math_verify(verifier):
     answers = ["3", "x=3", "1+2=3", r"3\%", "0.333333", "1/3", "3,1", "(1,3)", r"\{1,3\}", "2a+2", "2(a+1)"]
     for a, b in itertools.combinations(answers, 2):
