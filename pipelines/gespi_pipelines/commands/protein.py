@@ -25,7 +25,9 @@ Step = Annotated[float, Option(help="The spacing of the pLDDT thresholds.")]
 SkipBad = Annotated[
     bool, Option("--skip-bad", help="Leave out what fails, and count it, instead of stopping.")
 ]
-Plddt = Annotated[Path | None, Option(metavar="JSON", help="Take pLDDT from here, not from the B-factors.")]
+Plddt = Annotated[
+    Path | None, Option(metavar="FILE", help="Take pLDDT from this JSON or .npz, not from the B-factors.")
+]
 
 
 @steps.command()
@@ -71,7 +73,7 @@ def fetch(
         table, out=out, cache=cache, per_protein=per_protein, url=url, workers=workers, retries=retries,
         timeout=timeout, recheck_missing=recheck_missing, skip_bad=skip_bad, progress=True,
     )  # fmt: skip
-    print(printable(str(result)))
+    print(printable(f"{result.read}\n{result}"))
 
 
 @steps.command()
@@ -119,7 +121,9 @@ def apply(
 def errors(
     predicted: Annotated[Path | None, Argument(help="A predicted structure. Optional with --pae.")] = None,
     experimental: Annotated[Path | None, Argument(help="The experimental structure.")] = None,
-    pae: Annotated[Path | None, Option(metavar="JSON", help="Estimate the errors from PAE instead.")] = None,
+    pae: Annotated[
+        Path | None, Option(metavar="FILE", help="Estimate the errors from this PAE (JSON or .npz).")
+    ] = None,
     plddt: Plddt = None,
     chain: Annotated[str | None, Option(help="The predicted chain, if there are several.")] = None,
     experimental_chain: Annotated[str | None, Option(help="By default the one that matches best.")] = None,
@@ -169,6 +173,10 @@ def simulate(
 
 
 def _summarise(file: "ScoreFile", path: Path) -> None:
+    from gespi_torch.files.account import Account
+
+    for fields in file.details.get("read", ()):
+        print(printable(str(Account.from_dict(fields))))
     wrong = file.scores[:, 0]
     shares = f"{wrong.mean():.1%} on average and {wrong.max():.1%} at most"
     print(printable(f"Wrote {path}. Proteins: {len(wrong):,}. Wrong residues: {shares}."))

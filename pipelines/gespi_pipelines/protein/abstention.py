@@ -51,7 +51,7 @@ class Abstention:
 
     def plot(self) -> "Figure":
         """pLDDT along the sequence, coloured by the decision."""
-        from gespi_pipelines.protein.plot import plot_plddt
+        from gespi_torch.plots.plddt import plot_plddt
 
         return plot_plddt(self.residues, self.threshold, Path(self._structure.path).name)
 
@@ -99,7 +99,7 @@ def apply_threshold(
         predicted: A PDB or mmCIF file.
         threshold: A pLDDT on 0..100, the `Decision` of `risk_threshold`, or the path of a calibration
             that `gespi calibrate --out` saved. Infinity abstains on every residue.
-        plddt: A JSON file to take pLDDT from, in place of the B-factors.
+        plddt: A JSON file or Boltz's .npz to take pLDDT from, in place of the B-factors.
         chain: By default all protein chains.
     """
     level, structure = as_threshold(threshold), read_structure(predicted)

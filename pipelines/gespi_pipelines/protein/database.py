@@ -6,6 +6,8 @@ Those addresses carry the database's version, so they are read from the reply an
 
 import gzip
 import json
+import math
+import re
 import threading
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +21,7 @@ from gespi_torch.files.atomic import write_atomically
 
 URL = "https://alphafold.ebi.ac.uk/api"
 _PASSING = (408, 429, 500, 502, 503, 504)
+_RECORD_VERSION = 2
 _FIRST_WAIT, _LONGEST_WAIT = 1.0, 120.0
 
 
@@ -50,7 +53,10 @@ class Database:
             if record["model"] is None:
                 # A mistyped address answers 404 to everything, which must not outlive the mistake.
                 return "missing" if record["url"] == self.url else None
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            # Records without a version took the first fragment listed, so a later one is asked for again.
+            if "version" not in record and 1 < _start(record["model"]) < math.inf:
+                return None
+        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
             return None
         return "found" if entry.plddt.exists() and entry.pae.exists() else None
 
@@ -63,7 +69,9 @@ class Database:
             for path, key in ((entry.plddt, "plddtDocUrl"), (entry.pae, "paeDocUrl")):
                 write_atomically(path, self._document(urljoin(address, model[key])))
             plddt_and_pae(entry.pae, entry.plddt, None, None)  # only what reads is recorded as found
-        write_atomically(entry.record, json.dumps({"url": self.url, "model": model}))
+        write_atomically(
+            entry.record, json.dumps({"version": _RECORD_VERSION, "url": self.url, "model": model})
+        )
         return "missing" if model is None else "found"
 
     def _document(self, address: str) -> bytes:
@@ -98,7 +106,7 @@ class Database:
 
 
 def _choose(address: str, accession: str, reply: bytes | None) -> dict[str, Any] | None:
-    """The accession's own monomer, rather than an isoform or a complex; of fragments, the first."""
+    """The accession's own monomer, rather than an isoform or a complex; of fragments, the earliest."""
     try:
         models = json.loads(reply or b"[]") if reply != b"" else None
         if models is None:
@@ -112,5 +120,19 @@ def _choose(address: str, accession: str, reply: bytes | None) -> dict[str, Any]
         ]
     except (ValueError, TypeError, AttributeError):
         raise ValueError(f"{address} did not answer with a list of models. Check the url.") from None
-    first = f"AF-{accession}-F1"
-    return min(usable, key=lambda x: x.get("modelEntityId", x.get("entryId")) != first, default=None)
+    # Several providers may have a model of the same residues. Then AlphaFold DB's own is taken.
+    return min(usable, key=lambda model: (_start(model), _fragment(model)), default=None)
+
+
+def _start(model: dict[str, Any]) -> float:
+    """The model's first residue in the protein. Before `sequenceStart`, the API called it `uniprotStart`."""
+    for key in ("sequenceStart", "uniprotStart"):
+        if str(model.get(key)).isdecimal():
+            return int(model[key])
+    return 1 if _fragment(model) == 1 else math.inf
+
+
+def _fragment(model: dict[str, Any]) -> float:
+    """The number that ends an id such as AF-Q8WZ42-F3."""
+    found = re.fullmatch(r"AF-.+-F(\d+)", str(model.get("modelEntityId", model.get("entryId"))))
+    return int(found[1]) if found else math.inf

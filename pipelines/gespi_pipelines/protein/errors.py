@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from gespi_pipelines.protein.confidence import plddt_and_pae, plddt_of
-from gespi_pipelines.protein.matching import closest_chain, match_residues
+from gespi_pipelines.protein.matching import closest_alignment
 from gespi_pipelines.protein.structures import Chain, read_structure
 from gespi_torch.files.atomic import PathLike
 
@@ -63,8 +63,8 @@ def residue_errors(
     have; `experimental_residue` then gives the experiment's numbers. With `pae` it is `pae_errors`.
 
     Args:
-        predicted: A PDB or mmCIF file. With `pae` it may be left out, if the JSON files give pLDDT.
-        plddt: A JSON file to take pLDDT from, in place of the B-factors.
+        predicted: A PDB or mmCIF file. With `pae` it may be left out, if the other files give pLDDT.
+        plddt: A JSON file or Boltz's .npz to take pLDDT from, in place of the B-factors.
         chain: The predicted chain, if there are several.
         experimental_chain: By default the one that matches best.
     """
@@ -82,18 +82,15 @@ def residue_errors(
         raise ValueError(f"{experimental} needs a prediction to be compared with. Give 'predicted'.")
     model = structure.one(chain)
     table = pd.DataFrame({**residue_names(model), "plddt": plddt_of(structure, chain, plddt)})
-    truth = closest_chain(model, read_structure(experimental), experimental_chain)
-    try:
-        first, second = match_residues(model, truth)
-    except ValueError as error:
-        raise ValueError(f"{predicted} and chain {truth.name!r} of {experimental}: {error}") from None
+    alignment = closest_alignment(model, read_structure(experimental).select(experimental_chain))
+    truth = alignment.experimental
+    first, second = alignment.settled(f"{predicted} and chain {truth.name!r} of {experimental}: ")
     table = table.iloc[first].reset_index(drop=True)
     table["error"] = distance_errors(model.coordinates[first], truth.coordinates[second])
-    table["experimental_residue"] = np.array(residue_names(truth)["residue"])[second]
+    table["experimental_residue"] = np.array(truth._names)[second]
     table.attrs = {"predicted_residues": len(model), "experimental_chain": truth.name}
     return table
 
 
 def residue_names(chain: Chain) -> dict[str, list[str]]:
-    numbers = [f"{number}{code}" for number, code in zip(chain.numbers, chain.insertions, strict=True)]
-    return {"residue": numbers, "amino_acid": list(chain.sequence)}
+    return {"residue": chain._names, "amino_acid": list(chain.sequence)}

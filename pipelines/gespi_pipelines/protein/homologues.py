@@ -12,6 +12,7 @@ from gespi_pipelines.protein.database import URL, Database
 from gespi_pipelines.protein.listing import as_csv, read_listing, report_failures
 from gespi_torch.core.arguments import exact, whole
 from gespi_torch.core.progress import progress_bar
+from gespi_torch.files.account import Account
 from gespi_torch.files.atomic import PathLike, refuse_overwriting, write_atomically
 
 _FAILURES_IN_A_ROW = 12  # then the service is down, and thousands of further requests would not help
@@ -27,6 +28,7 @@ class Homologues:
         missing: Those that the database lacks.
         failed: Those that it failed to deliver, and `skip_bad` left out.
         without_homologues: Real proteins for which nothing was found.
+        read: The rows and columns of the table of alignments that were used.
     """
 
     table: Path
@@ -35,6 +37,7 @@ class Homologues:
     missing: tuple[str, ...]
     failed: tuple[str, ...]
     without_homologues: tuple[str, ...]
+    read: Account | None = None
 
     def __str__(self) -> str:
         counts = (f"{len(getattr(self, x)):,} {x}" for x in ("downloaded", "cached", "missing", "failed"))
@@ -76,7 +79,8 @@ def fetch_homologues(
         raise ValueError(f"timeout must be a positive number of seconds, not {timeout}.")
     folder = out.parent / "alphafold-db" if cache is None else Path(cache)
     database = Database(url, folder, whole("retries", retries), timeout)
-    rows = read_listing(table, ("id", "alignment"), ())
+    listing = read_listing(table, ("id", "alignment"), ())
+    rows = listing.rows
     refuse_overwriting(out, table, *(row.files["alignment"] for row in rows))
     named = {row.id: read_accessions(row.files["alignment"])[:most] for row in rows}
     before = {x: database.cached(x) for accessions in named.values() for x in accessions}
@@ -105,6 +109,7 @@ def fetch_homologues(
         missing=tuple(x for x, state in states.items() if state == "missing"),
         failed=tuple(x for x in wanted if x in failures),
         without_homologues=tuple(group for group, accessions in found.items() if not accessions),
+        read=listing.account,
     )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from gespi_torch.files.atomic import PathLike
 
-VERSION = 1
+VERSION = 2
+"""Raised whenever the same files may give another result."""
 
 
 class Journal:

@@ -32,13 +32,16 @@ class _AsUtf8:
         return self._text.read(size, size).encode()
 
 
-def read_arrays(path: PathLike, wanted: Mapping[str, str]) -> tuple[dict[str, np.ndarray], list[str]]:
+def read_arrays(
+    path: PathLike, source: Source, wanted: Mapping[str, str]
+) -> tuple[dict[str, np.ndarray], list[str]]:
     """The wanted arrays of an object, bare or alone in a list, and all of its keys.
 
     `wanted` gives each key's type: a code of the module `array`, or TEXT.
     """
-    found, keys, depth, objects = dict[str, np.ndarray](), list[str](), 0, 0
-    source = Source(path)
+    found: dict[str, np.ndarray] = {}
+    keys: list[str] = []
+    depth = objects = 0
     with source.open() as raw:
         try:
             is_utf8 = source.encoding == "utf-8"

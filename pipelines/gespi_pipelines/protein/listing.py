@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from gespi_torch.core.text import spreadsheet_cell
+from gespi_torch.files.account import Account
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.files.cells import is_missing
 from gespi_torch.files.read import read_table
@@ -16,14 +17,22 @@ _FILES = ("predicted", "experimental", "pae", "plddt", "alignment")
 _SHOWN = 10
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     id: str
     group: str
     files: dict[str, Path]
     chains: dict[str, str]
 
 
-def read_listing(path: PathLike, required: Sequence[str], optional: Sequence[str]) -> list[Row]:
+@dataclass(frozen=True)
+class Listing:
+    path: PathLike
+    rows: list[Row]
+    account: Account
+
+
+def read_listing(path: PathLike, required: Sequence[str], optional: Sequence[str]) -> Listing:
     table, folder = read_table(path), Path(path).parent
     columns = {name: table.column(name) for name in required}
     columns |= {name: found for name in optional if (found := table.find(name))}
@@ -35,11 +44,13 @@ def read_listing(path: PathLike, required: Sequence[str], optional: Sequence[str
     rows = []
     for values in zip(*texts.values(), strict=True):
         cells = {name: _unguarded(x) for name, x in zip(texts, values, strict=True)}
-        name, group = cells.pop("id"), cells.pop("group", "")
+        name = cells.pop("id")
+        group = cells.pop("group", "")
         given = {key: x for key, x in cells.items() if key in required or not is_missing(x)}
         files = {key: _located(folder, x) for key, x in given.items() if key in _FILES}
-        rows.append(Row(name, group, files, {key: x for key, x in given.items() if key not in _FILES}))
-    return rows
+        chains = {key: x for key, x in given.items() if key not in _FILES}
+        rows.append(Row(name, group, files, chains))
+    return Listing(path, rows, table.account(*columns.values()))
 
 
 def as_csv(table: pd.DataFrame) -> str:

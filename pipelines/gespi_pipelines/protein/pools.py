@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gespi_pipelines.protein.curves import as_cutoff, loss_curve, plddt_grid, provenance
 from gespi_pipelines.protein.errors import residue_errors
 from gespi_pipelines.protein.journal import Journal
-from gespi_pipelines.protein.listing import Row, read_listing, report_failures
+from gespi_pipelines.protein.listing import Listing, Row, read_listing, report_failures
 from gespi_torch.core.arguments import probability
 from gespi_torch.core.progress import progress_bar
 from gespi_torch.files.atomic import PathLike, refuse_overwriting
@@ -18,7 +19,8 @@ from gespi_torch.files.scores import ScoreFile, save_scores
 _log = logging.getLogger("gespi_torch")
 
 
-class _Scored(NamedTuple):
+@dataclass(frozen=True)
+class _Scored:
     row: Row
     losses: np.ndarray
     costs: np.ndarray
@@ -47,7 +49,8 @@ def real_curves(
         skip_bad: Leave out proteins whose files are at fault, and record them, instead of stopping.
     """
     top = float(probability("bound", bound, closed=True))
-    rows = read_listing(table, ("id", "predicted", "experimental"), ("plddt", "chain", "experimental_chain"))
+    optional = ("plddt", "chain", "experimental_chain")
+    listing = read_listing(table, ("id", "predicted", "experimental"), optional)
 
     def finish(scored: list[_Scored]) -> tuple[list[_Scored], dict[str, Any]]:
         if above := [f"{x.row.id} ({x.losses[0]:.3f})" for x in scored if x.losses[0] > top]:
@@ -57,7 +60,7 @@ def real_curves(
             )
         return scored, {"error": "distance"}
 
-    return _pool(table, rows, finish, out, cutoff, step, skip_bad=skip_bad, progress=progress)
+    return _pool(listing, finish, out, cutoff, step, skip_bad=skip_bad, progress=progress)
 
 
 def synthetic_curves(
@@ -81,9 +84,10 @@ def synthetic_curves(
     The other arguments are those of `real_curves`.
     """
     most = float(probability("discard_above", discard_above, closed=True))
-    rows = read_listing(table, ("id", "pae"), ("predicted", "plddt", "chain", "group"))
-    if any(row.group for row in rows) and (lone := next((row for row in rows if not row.group), None)):
-        raise ValueError(f"{table}: {lone.id!r} has no group. Give every row one, or none.")
+    listing = read_listing(table, ("id", "pae"), ("predicted", "plddt", "chain", "group"))
+    ungrouped = [row.id for row in listing.rows if not row.group]
+    if 0 < len(ungrouped) < len(listing.rows):
+        raise ValueError(f"{table}: {ungrouped[0]!r} has no group. Give every row one, or none.")
 
     def finish(scored: list[_Scored]) -> tuple[list[_Scored], dict[str, Any]]:
         kept = [x for x in scored if x.losses[0] <= most]
@@ -97,12 +101,11 @@ def synthetic_curves(
         groups = {"groups": [x.row.group for x in kept]} if kept[0].row.group else {}
         return kept, {"error": "pae", "discard_above": most, "discarded": discarded, **groups}
 
-    return _pool(table, rows, finish, out, cutoff, step, skip_bad=skip_bad, progress=progress)
+    return _pool(listing, finish, out, cutoff, step, skip_bad=skip_bad, progress=progress)
 
 
 def _pool(
-    table: PathLike,
-    rows: list[Row],
+    listing: Listing,
     finish: Callable[[list[_Scored]], tuple[list[_Scored], dict[str, Any]]],
     out: PathLike | None,
     cutoff: float,
@@ -111,10 +114,13 @@ def _pool(
     skip_bad: bool,
     progress: bool,
 ) -> ScoreFile:
+    table, rows = listing.path, listing.rows
     lambdas, cutoff = plddt_grid(step), as_cutoff(cutoff)
     if out is not None:
         refuse_overwriting(out, table, *(path for row in rows for path in row.files.values()))
-    journal, scored, failures = Journal(out), list[_Scored](), dict[str, str]()
+    journal = Journal(out)
+    scored: list[_Scored] = []
+    failures: dict[str, str] = {}
     with progress_bar("Proteins", len(rows), show=progress) as advance:
         for row in rows:
             try:
@@ -126,11 +132,14 @@ def _pool(
     kept = f"The {len(scored)} finished are kept in {journal.path}. " if scored and journal.path else ""
     report_failures(table, failures, len(rows), kept, skip_bad=skip_bad)
     scored, details = finish(scored)
+    details["residues"] = [x.residues for x in scored]
+    details["skipped"] = list(failures)
+    details["read"] = [listing.account.to_dict()]
     file = ScoreFile(
         np.stack([x.losses for x in scored]),  # type: ignore[arg-type]
         ids=[x.row.id for x in scored],
         provenance=provenance(cutoff),
-        details={**details, "residues": [x.residues for x in scored], "skipped": list(failures)},
+        details=details,
         extras={"lambdas": lambdas, "costs": np.stack([x.costs for x in scored])},  # type: ignore[dict-item]
     )
     if out is not None:

@@ -37,6 +37,12 @@ def pdb(path, lines=None):
     return path
 
 
+def as_cif(path):
+    structure = gemmi.read_structure(str(path))
+    structure.setup_entities()
+    return structure.make_mmcif_document().as_string()
+
+
 def dump(path, value):
     path.write_text(json.dumps(value))
     return path

@@ -4,10 +4,17 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import gespi_torch as gt
 from gespi_pipelines import protein
 from tests.pipelines.protein.made import atom, atoms, helix, pdb
+
+
+@pytest.fixture
+def blank_plot(monkeypatch):
+    """Drawing is most of the time that saving takes."""
+    monkeypatch.setattr(protein.Abstention, "plot", lambda _: Figure((0.1, 0.1)))
 
 
 def colouring(folder):
@@ -55,7 +62,7 @@ def test_the_ends(here, threshold, share, shown):
     assert (result.share, result.to_dict()["threshold"]) == (share, shown)
 
 
-def test_chains_and_insertion_codes_in_the_script(here):
+def test_chains_and_insertion_codes_in_the_script(here, blank_plot):
     names = [(1, "", 50), (1, "A", 90), (2, "", 50)]
     first = [atom("G", number, helix(3)[i], b, code=code) for i, (number, code, b) in enumerate(names)]
     second = atoms("AGKAG", plddt=[50, 50, 50, 90, 50], numbers=[-1, 0, 1, 2, 3], chain="B")
@@ -77,7 +84,7 @@ def test_names_stay_text(here):
         protein.apply_threshold(two, 70).save("other")
 
 
-def test_the_prediction_is_not_rewritten(here):
+def test_the_prediction_is_not_rewritten(here, blank_plot):
     content = pdb(here / "structure.pdb").read_bytes().replace(b"\n", b"\r\n")
     Path("structure.pdb").write_bytes(content)
     protein.apply_threshold("structure.pdb", 70).save(".")

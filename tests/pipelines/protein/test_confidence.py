@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gespi_pipelines import protein
-from tests.pipelines.protein.made import atom, atoms, dump, helix, pdb
+from tests.pipelines.protein.made import as_cif, atom, atoms, dump, helix, pdb
 
 PAE = [[0, 1.5, 9], [2, 0.25, 4], [30, 6, 0]]
 COLUMNS_FIRST = {"residue1": [1, 2, 3] * 3, "residue2": [1, 1, 1, 2, 2, 2, 3, 3, 3]}
@@ -44,6 +44,8 @@ def test_every_layout_gives_the_same_rows(here, layout, encoding):
         ('{"pae": [[0, null], [2, 0]]}', "entry 2 of 'pae'"),
         ('{"pae": [[0, 1], [2]]}', "row 2 of 'pae' has 1"),
         ('{"pae": [[0, 1, 2], [2, 0, 1]]}', "not square"),
+        ('{"pae": [[1]], "predicted_aligned_error": [[2]]}', "has both"),
+        ('{"ptm": 0.8, "complex_plddt": 0.9}', "Boltz's summary"),
         ('{"pae": []}', "not square"),
         ('{"pae": [[0, -1], [2, 0]]}', "negative"),
         ('{"pae": 3, "errors": [[0]]}', r"keys are \['pae', 'errors'\]"),
@@ -95,6 +97,65 @@ def test_alphafold_3_has_plddt_an_atom_and_tokens_for_ligands(here):
     assert table["error"].tolist() == pae[np.ix_([2, 4, 6], [2, 4, 6])].mean(1).tolist()
     with pytest.raises(ValueError, match=r"full\.json gives pLDDT an atom"):
         protein.read_plddt("full.json")
+
+
+@pytest.mark.parametrize("suffix", ["pdb", "cif"])
+@pytest.mark.parametrize(("size", "rows"), [(9, [4, 5, 6]), (11, [4, 6, 8])], ids=["Boltz-2", "Boltz-1"])
+def test_boltz_has_a_token_for_each_atom_of_a_ligand(here, suffix, size, rows):
+    def part(name, residues, names, record="ATOM"):
+        return [
+            *(
+                atom(x, i + 1, helix(3)[i], name=y, chain=name, record=record)
+                for i, x in enumerate(residues)
+                for y in names
+            ),
+            "TER",
+        ]
+
+    lines = [
+        *part("L", ["GLY"], ["N", "CA"], "HETATM"),
+        *part("D", ["DA", "DT"], ["P", "C1'"]),
+        *part("A", ["A", "SEP", "G"], ["N", "CA", "C"]),
+        *part("M", ["LIG"], ["C1", "C2"], "HETATM")[:-1],
+    ]
+    model = pdb(here / "x_model_0.pdb", lines)
+    if suffix == "cif":
+        model = here / "x_model_0.cif"
+        model.write_text(as_cif(here / "x_model_0.pdb"))
+    pae = np.arange(size * size, dtype=np.float32).reshape(size, size)
+    np.savez_compressed("pae_x_model_0.npz", pae=pae)
+    np.savez_compressed("plddt_x_model_0.npz", plddt=np.arange(53, 53 + size, dtype=np.float32) / 100)
+    files = {"pae": "pae_x_model_0.npz", "plddt": "plddt_x_model_0.npz"}
+    table = protein.residue_errors(model, **files)
+    assert table["plddt"].tolist() == [53 + row for row in rows]
+    np.testing.assert_allclose(table["error"], pae[np.ix_(rows, rows)].mean(1), atol=1e-5)
+    with pytest.raises(ValueError, match="more than the amino acids of x_model_0"):
+        protein.residue_errors(**files)
+    with pytest.raises(ValueError, match=rf"a PAE for {size} residues and ligand atoms, but .*p\.pdb has 40"):
+        protein.residue_errors(pdb(here / "p.pdb"), **files)
+
+
+def test_boltz_without_a_structure(here):
+    np.savez("pae.npz", pae=PAE)
+    np.savez("plddt.npz", plddt=np.float32([0.57, 0.8, 1]))
+    assert protein.read_pae("pae.npz").tolist() == PAE
+    assert protein.read_plddt("plddt.npz").tolist() == [57, 80, 100]
+    assert protein.residue_errors(pae="pae.npz", plddt="plddt.npz")["error"][2] == 12
+
+
+@pytest.mark.parametrize(
+    ("arrays", "problem"),
+    [
+        ({"pde": PAE}, r"keys are \['pde'\]"),
+        ({"pae": [[np.nan]]}, "not a number"),
+        ({"pae": [["1"]]}, "archive of numbers"),
+        ({"pae": np.array([{}])}, "archive of numbers"),
+    ],
+)
+def test_a_bad_archive_is_named(here, arrays, problem):
+    np.savez("bad.npz", **arrays)
+    with pytest.raises(ValueError, match=rf"^bad\.npz.*{problem}"):
+        protein.read_pae("bad.npz")
 
 
 def test_plddt_on_0_to_1_is_rescaled_and_said_so(here, caplog, gespi):

@@ -110,6 +110,7 @@ def fetch(server, **options):
 def test_from_alignments_to_curves(server, gespi):
     code, out, _ = gespi("protein", "fetch", "t.csv", "--out", "h/list.csv", "--url", server.url)
     assert (code, len(server.asked)) == (0, 8)
+    assert out.startswith("Read 3 rows of t.csv: columns 'id', 'alignment'.\n")
     assert "2 downloaded, 0 cached, 2 missing, 0 failed" in out
     assert "No homologue for: c." in out
     assert "\n'=b/P00002,'=b," in Path("h/list.csv").read_text()
@@ -175,3 +176,18 @@ def test_a_service_that_is_down_is_left_alone(server):
     with pytest.raises(ValueError, match="Stopped after 12 failures in a row"):
         fetch(server, retries=0, workers=1)
     assert len(server.asked) < 500
+
+
+@pytest.mark.parametrize("key", ["sequenceStart", "uniprotStart"])
+def test_the_fragment_that_starts_first_is_taken(server, key):
+    *_, late, early = server.pages["/api/prediction/P00001"]
+    late |= {"modelEntityId": "AF-0000000000000002", key: 1001}
+    early |= {"modelEntityId": "AF-0000000000000003", key: 201}
+    fetch(server)
+    entry = database.Database(server.url, Path("h/alphafold-db"), 0, 1).entry("P00001")
+    assert protein.read_plddt(entry.plddt).tolist() == [90, 60]
+    assert fetch(server).downloaded == ()
+    # A record without a version may hold a later fragment. Only then is it asked for again.
+    for model, again in ((late, ("P00001",)), (early | {key: 1}, ())):
+        entry.record.write_text(json.dumps({"url": server.url, "model": model}))
+        assert fetch(server).downloaded == again

@@ -30,7 +30,8 @@ def listing(here):
 
 
 def test_real_curves_and_the_bound(listing, gespi):
-    code, _, err = gespi("protein", "real", listing, "--out", "real.safetensors")
+    code, out, err = gespi("protein", "real", listing, "--out", "real.safetensors")
+    assert out.startswith("Read 3 rows of files/list.csv: columns 'id', 'predicted', 'experimental'.\n")
     file, plddt = gt.load_scores("real.safetensors"), np.linspace(97, 40, 40).round(2)
     assert (code, file.ids) == (0, ("003", "006", "0019"))
     lambdas = file.extras["lambdas"].tolist()

@@ -2,11 +2,12 @@
 
 import json
 
+import gemmi
 import numpy as np
 import pytest
 
 from gespi_pipelines import protein
-from tests.pipelines.protein.made import direct_errors
+from tests.pipelines.protein.made import direct_errors, pdb
 
 
 @pytest.fixture
@@ -53,6 +54,16 @@ def test_pae(find, structure, pae, key):
         table["error"], np.reshape(values, (len(table), -1)).mean(1), rtol=0, atol=2e-6
     )
     np.testing.assert_allclose(table["plddt"], protein.read_plddt(find(structure)), atol=0.011)
+
+
+def test_experiments_without_their_headers_have_no_plddt(find, here):
+    structure = gemmi.read_structure(str(find("rcsb_full_entry/8G4K.cif")))
+    structure.remove_ligands_and_waters()
+    structure.remove_alternative_conformations()
+    lines = [x for x in structure.make_pdb_string().splitlines() if x.startswith(("ATOM", "TER"))]
+    for path in (find("colabfold/2oug*"), pdb(here / "bare.pdb", lines)):
+        with pytest.raises(ValueError, match="not like pLDDT"):
+            protein.read_plddt(path)
 
 
 def test_a_whole_entry(find):

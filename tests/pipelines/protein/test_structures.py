@@ -1,18 +1,10 @@
 import gzip
 
-import gemmi
 import numpy as np
 import pytest
 
 from gespi_pipelines import protein
-from tests.pipelines.protein.made import SEQUENCE, atom, atoms, direct_errors, helix, pdb
-
-
-def as_cif(path):
-    structure = gemmi.read_structure(str(path))
-    structure.setup_entities()
-    return structure.make_mmcif_document().as_string()
-
+from tests.pipelines.protein.made import SEQUENCE, as_cif, atom, atoms, helix, pdb
 
 SAVED = {
     "gzip": lambda text: gzip.compress(text.encode()),
@@ -85,63 +77,19 @@ def test_bare_atoms_read_with_a_warning(here, caplog):
     assert "x.pdb has no END" in caplog.text
 
 
-def matched(here, sequence, numbers, places, predicted=SEQUENCE):
-    """The pairs for an experiment whose residues sit at `places` of a long helix."""
-    truth = pdb(here / "e.pdb", atoms(sequence, helix(99)[places], numbers=numbers))
-    chains = (protein.read_chains(x)["A"] for x in (pdb(here / "p.pdb", atoms(predicted)), truth))
-    return [x.tolist() for x in protein.match_residues(*chains)]
-
-
-def test_tags_gaps_mutations_and_numbering(here):
-    seen = [*range(4, 14), *range(20, 38)]
-    body = "".join("W" if i == 25 else SEQUENCE[i] for i in seen)
-    first, second = matched(here, f"GSHM{body}HH", range(501, 535), [0, 1, 2, 3, *seen, 38, 39])
-    assert (first, second) == (seen, list(range(4, 32)))
-
-
-@pytest.mark.parametrize("gap", [range(7, 15), range(8, 16)])
-def test_a_gap_goes_where_the_chain_is_broken(here, gap):
-    # Residues 7 and 15 are both K, so the two gaps leave the same sequence.
-    seen = [i for i in range(40) if i not in gap]
-    assert matched(here, "".join(SEQUENCE[i] for i in seen), range(1, 33), seen)[0] == seen
-
-
-@pytest.mark.parametrize("island", [11, 13, 15])
-def test_numbering_places_a_piece_within_a_repeat(here, island):
-    predicted = "MKTAYIAKQRWGSGSGSGSWLEERLHLIEV"
-    seen = [*range(10), island, island + 1, *range(20, 30)]
-    assert (
-        matched(here, "".join(predicted[i] for i in seen), [i + 7 for i in seen], seen, predicted)[0] == seen
-    )
-
-
-@pytest.mark.parametrize(("short", "long"), [(40, 40), (30, 900), (900, 30)])
-def test_another_protein_is_refused(here, short, long):
-    generator = np.random.default_rng(0)
-    for _ in range(10):
-        for name, size in (("p.pdb", short), ("e.pdb", long)):
-            pdb(here / name, atoms("".join(generator.choice(list("ACDEFGHIKLMNPQRSTVWY"), size))))
-        with pytest.raises(ValueError, match=r"p\.pdb and chain 'A' of e\.pdb: the sequences do not match"):
-            protein.residue_errors("p.pdb", "e.pdb")
-
-
-def test_chains_are_found_or_asked_for(here):
-    pdb(here / "two.pdb", [*atoms("W" * 30), "TER", *atoms(xyz=2 * helix(40), chain="B")])
-    table = protein.residue_errors(pdb(here / "p.pdb"), "two.pdb")
-    np.testing.assert_allclose(table["error"], direct_errors(helix(40), 2 * helix(40)))
-    with pytest.raises(ValueError, match="do not match"):
-        protein.residue_errors("p.pdb", "two.pdb", experimental_chain="A")
-    with pytest.raises(ValueError, match=r"two\.pdb has the chains \['A', 'B'\]"):
-        protein.residue_errors("two.pdb", "p.pdb")
-    with pytest.raises(ValueError, match="no protein chain 'C'"):
-        protein.residue_errors("two.pdb", "p.pdb", chain="C")
-    assert len(protein.residue_errors("two.pdb", "p.pdb", chain="B")) == 40
-
-
-def test_an_experiment_has_no_plddt(here):
-    pdb(here / "e.pdb", ["EXPDTA    X-RAY DIFFRACTION", *atoms()])
-    with pytest.raises(ValueError, match=r"e\.pdb is an experimental structure"):
-        protein.residue_errors("e.pdb", pdb(here / "p.pdb"))
+def test_esmfold_writes_no_end(here, caplog):
+    names = {"G": "N CA C O", "A": "N CA C CB O", "S": "N CA C CB O OG"}
+    lines = ["HEADER" + " " * 44 + "18-OCT-22", "TITLE     ESMFOLD V1 PREDICTION FOR INPUT"]
+    for i, letter in enumerate("GAGS"):
+        lines += [atom(letter, i + 1, helix(4)[i], 0.5 + i / 10, name=x) for x in names[letter].split()]
+    text = "\n".join(lines)
+    (here / "x.pdb").write_text(text)
+    assert protein.read_plddt("x.pdb").tolist() == [50, 60, 70, 80]
+    assert "END" not in caplog.text
+    for cut in (text[:-17], "\n".join(lines[:-1]), text.replace("ESMFOLD", "ANOTHER")):
+        (here / "x.pdb").write_text(cut)
+        with pytest.raises(ValueError, match="cut short"):
+            protein.read_chains("x.pdb")
 
 
 def test_errors_in_blocks_are_those_of_the_whole_matrix():
