@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import hypothesis
@@ -6,10 +7,10 @@ import pytest
 import torch
 from jaxtyping import install_import_hook
 
-from gespi_torch.core import fused
-
 # The kernels' annotations name their axes. They are checked here, and never in users' programs.
-install_import_hook(["gespi_torch.procedures.kernels", "gespi_torch.studies.kernels"], "beartype.beartype")
+# Numba and Triton must be given the functions of the fast forms as they are.
+finder = install_import_hook(["gespi_torch.kernels"], "beartype.beartype").hook
+finder.should_instrument = lambda module: re.match(r"gespi_torch\.kernels\.(?!backends|.*[cg]pu)", module)
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -24,11 +25,13 @@ hypothesis.settings.load_profile("seeded")
 NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 
 
-@pytest.fixture(params=["cpu-tensor", "cpu-fused", pytest.param("cuda", marks=NO_GPU)])
+@pytest.fixture(params=["cpu-reference", "cpu-cpu", pytest.param("cuda", marks=NO_GPU)])
 def device(request):
     """Each place that a kernel can run: the CPU in both of its forms, and CUDA."""
+    from gespi_torch import use_kernels
+
     name, _, form = request.param.partition("-")
-    with fused.forced(form or "auto"):
+    with use_kernels(form or "auto"):
         yield torch.device(name)
 
 

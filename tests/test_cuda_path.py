@@ -16,9 +16,10 @@ import gespi_torch as gt
 from gespi_torch.check import cases
 from gespi_torch.core.decision import decide_test
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.selection import kth_smallest
-from gespi_torch.procedures.kernels.by_class import SortedByClass
-from gespi_torch.procedures.kernels.risk_search import FixedPoint, first_feasible
+from gespi_torch.kernels.risk import first_feasible
+from gespi_torch.kernels.risk.fixed_point import FixedPoint
+from gespi_torch.kernels.selection import kth_smallest
+from gespi_torch.kernels.selection.by_class import SortedByClass
 from gespi_torch.procedures.permuter import Permuter
 from gespi_torch.procedures.scores import running_sums
 
@@ -54,7 +55,7 @@ class StaysOnDevice(TorchDispatchMode):
 
 @contextlib.contextmanager
 def fake_cuda():
-    with FakeTensorMode(allow_non_fake_inputs=True), StaysOnDevice() as mode:
+    with gt.use_kernels("reference"), FakeTensorMode(allow_non_fake_inputs=True), StaysOnDevice() as mode:
         yield mode
 
 
@@ -80,8 +81,7 @@ def p_values(sizes, statistic="welch", paired=False, familywise=False):
 
 
 def search():
-    table = FixedPoint(Fraction(1), 9).encode(empty(50, 9, dtype=torch.float32))
-    return first_feasible(lambda index: table[index].sum(-1), empty(7, dtype=torch.int64), 50)
+    return first_feasible(empty(7, 9, 50, dtype=torch.float32), empty(20, 50), FixedPoint(Fraction(1), 29), 5)
 
 
 KERNELS = {

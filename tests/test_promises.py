@@ -16,7 +16,7 @@ import torch
 import gespi_torch as gt
 from gespi_torch.check import cases
 from gespi_torch.check.compare import outputs, workloads
-from gespi_torch.core import devices, fused
+from gespi_torch.core import devices
 from gespi_torch.core.levels import Levels
 from gespi_torch.studies.simulate import simulate_sweep
 
@@ -142,7 +142,7 @@ def test_imports_stay_light(code, absent):
 @pytest.mark.parametrize("name", ["ConformalStudy", "PermutationStudy", "permutation_test, unequal"])
 def test_workers_change_no_answer_and_not_the_users_thread_count(name, threads):
     expected = WORKLOADS[name]()
-    with setting(torch.get_num_threads, torch.set_num_threads, threads), fused.forced("fused"):
+    with setting(torch.get_num_threads, torch.set_num_threads, threads), gt.use_kernels("cpu"):
         with torch.inference_mode():
             assert_equal(WORKLOADS[name](), expected)
         with ThreadPoolExecutor() as later:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 import gespi_torch as gt
 from gespi_torch.check import cases
-from gespi_torch.core import fused
 
 Work = Callable[[], Any]
 
@@ -39,8 +38,8 @@ def outputs(result: Any) -> list[Tensor]:
     return [x.cpu() for x in fields if isinstance(x, Tensor)]
 
 
-def _timed(work: Work, form: fused.Form) -> tuple[list[Tensor], float]:
-    with fused.forced(form):
+def _timed(work: Work, form: str) -> tuple[list[Tensor], float]:
+    with gt.use_kernels(form):
         work()  # compiling and starting the device are no part of the speed
         start = time.perf_counter()
         return outputs(work()), time.perf_counter() - start
@@ -50,6 +49,6 @@ def compare(device: torch.device, size: int) -> Iterator[Comparison]:
     """If `device` is the CPU, it runs the tensor form that a GPU would, against its own fused form."""
     reference = workloads(size, torch.device("cpu"))
     for name, work in workloads(size, device).items():
-        (expected, cpu_seconds), (found, seconds) = _timed(reference[name], "fused"), _timed(work, "tensor")
+        (expected, cpu_seconds), (found, seconds) = _timed(reference[name], "cpu"), _timed(work, "reference")
         differences = sum(int((x != y).sum()) for x, y in zip(expected, found, strict=True))
         yield Comparison(name, differences, sum(x.numel() for x in expected), cpu_seconds, seconds)

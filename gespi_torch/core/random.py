@@ -37,10 +37,16 @@ def _mix(state: Tensor) -> Tensor:
     return state.bitwise_xor_(_shift(state, 31))
 
 
+def stream_state(seed: int, stream: str, first: int = 0) -> int:
+    """The key whose outputs are the keys of the trials from `first` on."""
+    digest = hashlib.blake2b(f"{seed}/{stream}".encode(), digest_size=8).digest()
+    state = int.from_bytes(digest, "little") + first * GAMMA
+    return (state + 2**63) % 2**64 - 2**63
+
+
 def stream_keys(seed: int, stream: str, indices: Int64[Tensor, "*batch"]) -> Int64[Tensor, "*batch"]:
     """One key for each trial number in `indices`. Streams of different names are independent."""
-    digest = hashlib.blake2b(f"{seed}/{stream}".encode(), digest_size=8).digest()
-    return _mix((indices + 1) * GAMMA + int.from_bytes(digest, "little", signed=True))
+    return _mix((indices + 1) * GAMMA + stream_state(seed, stream))
 
 
 def split(keys: Int64[Tensor, "*batch"], count: int) -> Int64[Tensor, "*batch count"]:

@@ -10,7 +10,7 @@ from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, pair, proba
 from gespi_torch.core.decision import Decision, decide_test
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.tensors import ArrayLike, as_counts, batch_shape, common_device, refuse
-from gespi_torch.procedures.kernels.binomial_tails import tails
+from gespi_torch.kernels.binomial_tails import p_value, tails
 
 
 def binomial_test(
@@ -53,12 +53,6 @@ def binomial_test(
 def tail_tensors(k: Tensor, n: Tensor, p: Fraction, alternative: str) -> Tensor:
     """`tails` on the device of the counts."""
     return torch.from_numpy(tails(k.cpu().numpy(), n.cpu().numpy(), p, alternative)).to(k.device)
-
-
-def p_value(both_tails: Tensor, u: Tensor | None) -> Tensor:
-    """The p-value from the strict and the inclusive tail; randomised by `u`, if there is one."""
-    strict, inclusive = both_tails
-    return inclusive if u is None else strict + u * (inclusive - strict)
 
 
 def real_and_pooled_counts(

@@ -17,8 +17,8 @@ from gespi_torch.core.arguments import ALTERNATIVES, Number, exact, one_of, pair
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.intervals import INTERVALS, between, shape_notes
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.selection import kth_smallest
 from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate, refuse
+from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.procedures.binomial import real_and_pooled_counts
 from gespi_torch.procedures.ranks import points_for_largest, upper_rank
 

@@ -10,9 +10,9 @@ from gespi_torch.core.arguments import Number, whole
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels, conformal_rank, too_few_points
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.selection import kth_smallest
 from gespi_torch.core.tensors import ArrayLike, as_labels, as_samples, batch_shape, concatenate
-from gespi_torch.procedures.kernels.by_class import SortedByClass
+from gespi_torch.kernels.selection import kth_smallest
+from gespi_torch.kernels.selection.by_class import SortedByClass
 
 MISS = "the chance that a new real point falls outside its set"
 

@@ -10,7 +10,8 @@ from gespi_torch.core.arguments import ALTERNATIVES, Number, exact, one_of
 from gespi_torch.core.decision import Decision, decide_test
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape, common_device
-from gespi_torch.procedures.binomial import p_value, tail_tensors
+from gespi_torch.kernels.binomial_tails import p_value
+from gespi_torch.procedures.binomial import tail_tensors
 from gespi_torch.procedures.small_samples import too_few_signs
 
 _SIDES = {"greater": (torch.gt,), "less": (torch.lt,), "two-sided": (torch.gt, torch.lt)}

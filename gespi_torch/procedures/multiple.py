@@ -12,7 +12,7 @@ from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels, at_most
 from gespi_torch.core.rule import REJECTIONS, THRESHOLDS, Order, combine
 from gespi_torch.core.tensors import ArrayLike, as_floats, as_probabilities, batch_shape, common_device
-from gespi_torch.procedures.kernels.stepwise import Steps
+from gespi_torch.kernels.stepwise import Steps
 
 FAMILYWISE = ("holm", "hochberg", "bonferroni")
 _FALSE_DISCOVERY = {"bh", "by", "fdr", "fdrbh", "fdrby", "benjaminihochberg", "benjaminiyekutieli"}

@@ -9,8 +9,8 @@ from torch import Tensor
 from gespi_torch.core.arguments import Number, probability
 from gespi_torch.core.decision import Decision, decide_test
 from gespi_torch.core.levels import Levels, points_needed
-from gespi_torch.core.selection import smallest
 from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, ratio
+from gespi_torch.kernels.selection import smallest
 from gespi_torch.procedures.multiple import decide_family, family_steps
 from gespi_torch.procedures.small_samples import cannot_reject
 

@@ -9,8 +9,8 @@ from gespi_torch.core.arguments import Number, probability, whole
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.selection import kth_smallest
 from gespi_torch.core.tensors import ArrayLike, as_samples
+from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.procedures.ranks import batch_rank, points_for_largest, upper_rank
 
 

@@ -9,6 +9,7 @@ from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import FALSE_REJECTION, Decision, decide_test
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate
+from gespi_torch.kernels import draws
 from gespi_torch.procedures.permuter import Permuter, StatisticArgument
 
 Groups = tuple[ArrayLike, ArrayLike]
@@ -88,7 +89,7 @@ def _test(real: Groups, synthetic: Groups, levels: Levels, permuter: Permuter, s
     batch = batch_shape(**{name: group.shape[:-1] for name, group in zip(names, groups, strict=True)})
     trials, features = (1, math.prod(batch)) if permuter.familywise else (math.prod(batch), 1)
     seed = random.choose_seed(seed)
-    keys = random.batch_keys(seed, "arrangement", (trials,), x.device)
+    keys = draws.trial_keys(seed, "arrangement", 0, trials, x.device)
 
     def p_value(*both: Tensor) -> Tensor:
         first, second = (

@@ -6,7 +6,7 @@ from math import ceil, comb
 
 import numpy as np
 
-from gespi_torch.procedures.kernels.binomial_tails import tails
+from gespi_torch.kernels.binomial_tails import tails
 
 _COUNTABLE = 2000
 

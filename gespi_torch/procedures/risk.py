@@ -11,7 +11,8 @@ from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels, too_few_points
 from gespi_torch.core.rule import THRESHOLDS
 from gespi_torch.core.tensors import ArrayLike, as_floats, as_tensor, batch_shape, common_device, refuse
-from gespi_torch.procedures.kernels.risk_search import FixedPoint, first_feasible
+from gespi_torch.kernels.risk import first_feasible
+from gespi_torch.kernels.risk.fixed_point import FixedPoint
 
 
 def risk_threshold(
@@ -46,25 +47,19 @@ def risk_threshold(
     fixed = FixedPoint(top, real.shape[-2] + synthetic.shape[-2])
     answers = torch.cat([lambdas, lambdas.new_full((1,), math.inf)])
 
-    def threshold(level: Fraction, *samples: Tensor) -> Tensor:
-        batch = torch.broadcast_shapes(*(x.shape[:-2] for x in samples))
-        curves = [x.expand(*batch, -1, -1) for x in samples]
+    def threshold(level: Fraction, extra: Tensor) -> Tensor:
+        budget = fixed.budget(level, real.shape[-2] + extra.shape[-2], coarsest(real, extra))
+        return answers[first_feasible(real, extra, fixed, budget)]
 
-        def total_at(index: Tensor) -> Tensor:
-            columns = [x.take_along_dim(index[..., None, None], -1)[..., 0] for x in curves]
-            return fixed.encode(torch.cat(columns, -1)).sum(-1)
-
-        budget = fixed.budget(level, sum(x.shape[-2] for x in samples), coarsest(*samples))
-        return answers[first_feasible(total_at, torch.full(batch, budget, device=device), len(lambdas))]
-
-    only_real = threshold(levels.alpha, real)
+    nothing = real[..., :0, :]
+    only_real = threshold(levels.alpha, nothing)
     notes = too_few_points(real.shape[-2], levels, bound=top)
     if not notes and only_real.isposinf().any():
         notes = ("An answer of inf means that no lambda on the grid is feasible. Extend the grid upwards.",)
     return decide(
         only_real,
-        threshold(levels.relaxed, real),
-        threshold(levels.alpha, real, synthetic),
+        threshold(levels.relaxed, nothing),
+        threshold(levels.alpha, synthetic),
         THRESHOLDS,
         levels,
         error="the expected loss of a new real point",

@@ -10,9 +10,8 @@ from torch import Tensor
 from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, probability
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.order_statistics import cdf_from_ratios
-from gespi_torch.procedures.binomial import p_value
-from gespi_torch.procedures.kernels.binomial_tails import tails
+from gespi_torch.kernels.binomial_tails import p_value, tails
+from gespi_torch.kernels.draws.order_statistics import cdf_from_ratios
 from gespi_torch.studies.base import BuiltInStudy, rejections
 from gespi_torch.studies.protocol import Metrics, Trials
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.devices import free_memory
-from gespi_torch.core.fused.workers import side_by_side
+from gespi_torch.kernels.backends.threads import side_by_side
 from gespi_torch.studies.protocol import Trials
 from gespi_torch.studies.results import Key
 from gespi_torch.studies.tally import Tally

@@ -12,12 +12,12 @@ from gespi_torch.core.arguments import Number, whole
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import Order
-from gespi_torch.core.selection import smallest
 from gespi_torch.core.tensors import ArrayLike, ratio
+from gespi_torch.kernels.cutoffs import cutoffs, strangest
+from gespi_torch.kernels.selection import smallest
 from gespi_torch.procedures.multiple import FAMILYWISE, family_steps
 from gespi_torch.procedures.outlier import trimmed
 from gespi_torch.studies.base import BuiltInStudy, five_methods
-from gespi_torch.studies.kernels.cutoffs import cutoffs, strangest
 from gespi_torch.studies.outlier_pools import KINDS, Draw, OutlierPools
 from gespi_torch.studies.protocol import Metrics, Trials
 

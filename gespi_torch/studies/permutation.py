@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gespi_torch.core import fused, random, sampling
 from gespi_torch.core.arguments import Number, one_of, pair
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels, at_most
 from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape
+from gespi_torch.kernels import draws
+from gespi_torch.kernels.scheduling import rows_to_compute
 from gespi_torch.procedures.permuter import Permuter, StatisticArgument
 from gespi_torch.studies.base import METHODS, BuiltInStudy, group_names, rejections, require_pool
 from gespi_torch.studies.protocol import Metrics, Trials
@@ -31,7 +32,7 @@ class PermutationStudy(BuiltInStudy):
         permutations, alternative, statistic: As in `permutation_test`.
         familywise: Control the error over all features, by max-T.
         methods: Those to report; by default all five. Without "pooled" and "only_synthetic", most
-            synthetic runs cannot matter, and the CPU skips them. The decisions are the same.
+            synthetic runs cannot matter, and are skipped. The decisions are the same.
         features: Names for the summary, one for each feature.
     """
 
@@ -81,10 +82,10 @@ class PermutationStudy(BuiltInStudy):
         tables = vars(self._tables.on(keys.device))
         x, y = tables[f"{data} x"], tables.get(f"{data} y")
         if y is None:
-            items = sampling.draw(keys, len(x), 2 * size, self._replace)
+            items = draws.draw(keys, len(x), 2 * size, self._replace)
             return [x[items[:, :size]].mT, x[items[:, size:]].mT]
-        both = zip((x, y), random.split(keys, 2).unbind(1), strict=True)
-        return [pool[sampling.draw(own, len(pool), size, self._replace)].mT for pool, own in both]
+        both = zip((x, y), draws.split(keys, 2).unbind(1), strict=True)
+        return [pool[draws.draw(own, len(pool), size, self._replace)].mT for pool, own in both]
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
         test, seed, keys = self._permuter.p_values, trials.seed, trials.keys("arrangement")
@@ -93,10 +94,11 @@ class PermutationStudy(BuiltInStudy):
         p_real = test(x, y, seed, keys, up_to=max(levels.relaxed for levels in sweep))
         p_values = {"real": p_real, "synthetic": torch.ones_like(p_real), "pooled": torch.ones_like(p_real)}
 
-        wanted, some = None, slice(None)  # type: Tensor | None, Tensor | slice
-        if "pooled" not in self._methods and fused.suits(trials.device, 2**62):
+        wanted: Tensor | None = None
+        some: Tensor | slice = slice(None)
+        if "pooled" not in self._methods:
             wanted = torch.stack([_undecided(p_real, levels) for levels in sweep]).any(0)
-            some = some if self._needs_all else wanted.any(1).nonzero()[:, 0]
+            some = some if self._needs_all else rows_to_compute(wanted.any(1))
             wanted = wanted[some]
         extra_x, extra_y = self._draw("synthetic", trials.keys("synthetic")[some], self.n_synthetic)
         pooled = torch.cat([x[some], extra_x], -1), torch.cat([y[some], extra_y], -1)

@@ -8,8 +8,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random, sampling
 from gespi_torch.core.arguments import whole
+from gespi_torch.kernels import draws
 
 Metrics = Mapping[str, Mapping[str, Tensor]]
 
@@ -30,12 +30,11 @@ class Trials:
 
     def keys(self, stream: str) -> Tensor:
         """64 random bits a trial."""
-        numbers = torch.arange(self.first, self.first + self.count, device=self.device)
-        return random.stream_keys(self.seed, stream, numbers)
+        return draws.trial_keys(self.seed, stream, self.first, self.count, self.device)
 
     def uniform(self, stream: str, *shape: int) -> Tensor:
         """float64 `[count, *shape]`, strictly between 0 and 1."""
-        return random.uniform(self.keys(stream), math.prod(shape)).view(self.count, *shape)
+        return draws.uniform(self.keys(stream), math.prod(shape)).view(self.count, *shape)
 
     def normal(self, stream: str, *shape: int) -> Tensor:
         """Standard normal float64 `[count, *shape]`. The last bit may differ between devices."""
@@ -46,7 +45,7 @@ class Trials:
         population, size = whole("population", population), whole("size", size)
         if size > population and not (replace and population):
             raise ValueError(f"size is {size}, but the population has only {population}. Draw fewer.")
-        return sampling.draw(self.keys(stream), population, size, replace)
+        return draws.draw(self.keys(stream), population, size, replace)
 
 
 class Study(Protocol):

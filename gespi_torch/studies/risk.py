@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from fractions import Fraction
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,12 +12,13 @@ from gespi_torch.core.arguments import Number, whole
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.tensors import ArrayLike, as_floats, as_labels, ratio
-from gespi_torch.procedures.kernels.risk_search import FixedPoint
+from gespi_torch.core.tensors import ArrayLike, as_floats, as_labels
+from gespi_torch.kernels import risk
+from gespi_torch.kernels.draws.balanced import draw_balanced
+from gespi_torch.kernels.risk.curves import Curves
+from gespi_torch.kernels.risk.fixed_point import FixedPoint
 from gespi_torch.procedures.risk import as_curves, coarsest
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool, require_test_items
-from gespi_torch.studies.kernels.balanced import draw_balanced
-from gespi_torch.studies.kernels.curves import curve_table, search, sum_at
 from gespi_torch.studies.protocol import Metrics, Trials
 
 
@@ -67,22 +69,19 @@ class RiskStudy(BuiltInStudy):
             "pooled": coarsest(real, synthetic),
         }
         terms = max(len(real), self.n + self.n_synthetic, self._n_test or 0)
-        self._fixed = {"risk": FixedPoint(top, terms)}
-        tables = {"lambdas": lambdas.clone(), "risk": curve_table(self._fixed["risk"], real, synthetic)}
+        self._curves = {"risk": Curves(FixedPoint(top, terms), real, synthetic)}
         if costs is not None:
             costs = _costs(costs, real.shape)
-            self._fixed["cost"] = FixedPoint(Fraction(float(costs.abs().max())), terms)
-            tables["cost"] = curve_table(self._fixed["cost"], costs)
-        tables |= {f"{metric}_total": tables[metric][:, : len(real)].sum(1) for metric in self._fixed}
+            fixed = FixedPoint(Fraction(float(costs.abs().max())), terms)
+            self._curves["cost"] = Curves(fixed, costs, costs[:0])
+        tables = {"lambdas": lambdas.clone()}
         self._largest_group = None
         if synthetic_groups is None:
             require_pool("The synthetic pool", len(synthetic), "n_synthetic", self.n_synthetic, replace)
         else:
             owners = as_labels("synthetic_groups", synthetic_groups, len(synthetic), len(real)).flatten()
             sizes = owners.bincount(minlength=len(real))
-            members = torch.cat([owners.argsort(stable=True), owners.new_full((1,), len(synthetic))]) + len(
-                real
-            )
+            members = torch.cat([owners.argsort(stable=True), owners.new_full((1,), len(synthetic))])
             tables |= {"members": members, "group_sizes": sizes, "group_starts": sizes.cumsum(0) - sizes}
             self._largest_group = int(sizes.max())
         self._tables, self._budgets = Tables(**tables), dict[tuple[str, Fraction], Tables]()
@@ -90,59 +89,51 @@ class RiskStudy(BuiltInStudy):
         self.bytes_per_trial = 48 * (self.n + self.n_synthetic + grouped + (self._n_test or 0)) + 512
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
-        losses = self._tables.on(trials.device).risk
         places = trials.sample("real", self._sizes[0], self.n + (self._n_test or 0), replace=self._replace)
         real = places[:, : self.n]
-        synthetic, count = self._draw_synthetic(trials, real)
-        items = {"real": real, "synthetic": synthetic, "pooled": torch.cat([real, synthetic], 1)}
+        synthetic, counts = self._draw_synthetic(trials, real)
+        items = {
+            "real": (real, synthetic[:, :0]),
+            "synthetic": (real[:, :0], synthetic),
+            "pooled": (real, synthetic),
+        }
 
         @functools.cache
         def index(data: str, level: Fraction) -> Tensor:
-            return search(losses, items[data], self._budget(data, level).on(trials.device).by_count[count])
+            by_count = self._budget(data, level).on(trials.device).by_count
+            budgets = by_count.expand(trials.count) if counts is None else by_count[counts]
+            return risk.search(*items[data], budgets, self._curves["risk"])
 
-        judged = real if self._n_test is None else places[:, self.n :]
-        return [self._judge(five_methods(index, THRESHOLDS, levels), judged) for levels in sweep]
+        return [self._judge(five_methods(index, THRESHOLDS, levels), places) for levels in sweep]
 
-    def _draw_synthetic(self, trials: Trials, real: Tensor) -> tuple[Tensor, Tensor]:
-        """Columns of the table, and the index of each trial's budget: its count, where counts differ."""
+    def _draw_synthetic(self, trials: Trials, real: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Rows of the synthetic pool, padded with its length; and how many they are, if that varies."""
         if self._largest_group is None:
-            drawn = trials.sample("synthetic", self._sizes[1], self.n_synthetic, replace=self._replace)
-            return drawn.add_(self._sizes[0]), drawn.new_zeros(trials.count)
-        tables = self._tables.on(trials.device)
+            return trials.sample("synthetic", self._sizes[1], self.n_synthetic, replace=self._replace), None
+        tables, keys = self._tables.on(trials.device), trials.keys("synthetic")
         starts, sizes = tables.group_starts[real], tables.group_sizes[real]
-        places, count = draw_balanced(
-            trials.keys("synthetic"), starts, sizes, self.n_synthetic, self._largest_group
-        )
-        return tables.members[places], count
+        places, counts = draw_balanced(keys, starts, sizes, self.n_synthetic, self._largest_group)
+        return tables.members[places], counts
 
     def _budget(self, data: str, level: Fraction) -> Tables:
         if (data, level) not in self._budgets:
+            fixed = self._curves["risk"].fixed
             counts = [self.n_synthetic] if self._largest_group is None else range(self.n_synthetic + 1)
             sizes = [{"real": self.n, "synthetic": count, "pooled": self.n + count}[data] for count in counts]
-            budgets = [self._fixed["risk"].budget(level, size, self._stored_as[data]) for size in sizes]
-            self._budgets[data, level] = Tables(by_count=torch.tensor(budgets, device="cpu"))
+            budgets = [fixed.budget(level, size, self._stored_as[data]) for size in sizes]
+            self._budgets[data, level] = Tables(by_count=torch.from_numpy(np.array(budgets, np.int64)))
         return self._budgets[data, level]
 
-    def _judge(self, indices: dict[str, Tensor], items: Tensor) -> Metrics:
-        """`items` are those judged on if there is an n_test, and otherwise the calibration items."""
-        tables = vars(self._tables.on(items.device))
-        last = len(tables["lambdas"]) - 1
-        chosen = {method: index.clamp(max=last) for method, index in indices.items()}
-
-        def mean(metric: str, index: Tensor) -> Tensor:
-            if self._n_test is not None:
-                total, count = sum_at(tables[metric], items, index), self._n_test
-            else:
-                total, count = tables[f"{metric}_total"][index], self._sizes[0]
-                if not self._replace:
-                    total, count = total - sum_at(tables[metric], items, index), count - self.n
-            return ratio(total, count) * (1 / self._fixed[metric].scale)
-
-        return {
-            **{metric: {method: mean(metric, i) for method, i in chosen.items()} for metric in self._fixed},
-            "threshold": {method: tables["lambdas"][i] for method, i in chosen.items()},
-            "infeasible": {method: i > last for method, i in indices.items()},
-        }
+    def _judge(self, indices: dict[str, Tensor], places: Tensor) -> Metrics:
+        lambdas = self._tables.on(places.device).lambdas
+        found = torch.stack(list(indices.values()), 1)
+        points = found.clamp(max=len(lambdas) - 1)
+        on_rest = self._n_test is None
+        items = places if on_rest and not self._replace else places[:, self.n :]
+        metrics = {name: risk.judge(points, items, curves, on_rest) for name, curves in self._curves.items()}
+        metrics["threshold"] = lambdas[points]
+        metrics["infeasible"] = found == len(lambdas)
+        return {name: dict(zip(indices, x.unbind(1), strict=True)) for name, x in metrics.items()}
 
 
 def _costs(costs: ArrayLike, shape: torch.Size) -> Tensor:

@@ -11,12 +11,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gespi_torch.core import fused
 from gespi_torch.core.arguments import whole
-from gespi_torch.core.devices import choose_device, free_memory
-from gespi_torch.core.fused.workers import side_by_side, workers
+from gespi_torch.core.devices import choose_device
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.random import choose_seed
+from gespi_torch.kernels import scheduling
+from gespi_torch.kernels.backends.threads import side_by_side
+from gespi_torch.kernels.dispatch import is_out_of_memory
 from gespi_torch.studies.base import BuiltInStudy
 from gespi_torch.studies.collect import Collector, to_host
 from gespi_torch.studies.protocol import Study, Trials
@@ -24,7 +25,6 @@ from gespi_torch.studies.results import Key, Results
 
 logger = logging.getLogger("gespi_torch")
 Progress = bool | Callable[[int], object] | None
-_CPU_CHUNK_BYTES = 2**26  # more would only leave the cache, and make the allocator ask the system anew
 
 
 def simulate(
@@ -87,7 +87,7 @@ def simulate_sweep(
             try:
                 parts = side_by_side(functools.partial(_run, study, sweep), _split(study, these))
             except (MemoryError, RuntimeError) as error:
-                if these.count == 1 or not _is_out_of_memory(error):
+                if these.count == 1 or not is_out_of_memory(error):
                     raise
                 chunk = these.count // 2
                 logger.warning("Memory ran out on %s; going on with %d trials at a time.", device, chunk)
@@ -121,12 +121,10 @@ def _run(study: Any, sweep: Sequence[Levels] | None, trials: Trials) -> list[dic
 
 def _split(study: Any, chunk: Trials) -> list[Trials]:
     """A piece of the chunk for each worker. A user's own study may not be safe in threads, so it has one."""
-    if not (_splits(study) and fused.suits(chunk.device, max(1, chunk.count * study.bytes_per_trial // 128))):
+    if not _splits(study):
         return [chunk]
-    step, stop = -(-chunk.count // workers()), chunk.first + chunk.count
-    return [
-        replace(chunk, first=first, count=min(step, stop - first)) for first in range(chunk.first, stop, step)
-    ]
+    pieces = scheduling.pieces(chunk.device, chunk.count, study.bytes_per_trial)
+    return [replace(chunk, first=chunk.first + piece.start, count=len(piece)) for piece in pieces]
 
 
 def _splits(study: Any) -> bool:
@@ -139,17 +137,8 @@ def _level(setting: Any, name: str) -> float | None:
 
 
 def _default_chunk(study: Study, settings: int, device: torch.device) -> int:
-    room = free_memory(device) // 4
-    room = (
-        min(room, _CPU_CHUNK_BYTES * (workers() if _splits(study) else 1)) if device.type == "cpu" else room
-    )
     per_trial = max(1, getattr(study, "bytes_per_trial", 2**16)) * (1 + settings // 8)
-    return max(1, min(room // per_trial, 2**16 if device.type == "cpu" else 2**22))
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    """torch's CPU allocator raises a plain RuntimeError."""
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error)
+    return scheduling.chunk_size(device, per_trial, _splits(study))
 
 
 @contextlib.contextmanager

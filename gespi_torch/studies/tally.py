@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.core.selection import smallest
+from gespi_torch.kernels.selection import smallest
 
 LIMIT = 4096
 _UNIT = 1074 + 53  # every float64 mantissa is a whole number of 2^-_UNIT

@@ -6,15 +6,16 @@ from fractions import Fraction
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random, sampling
+from gespi_torch.core import random
 from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, whole
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import REJECTIONS
 from gespi_torch.core.tensors import ratio
+from gespi_torch.kernels import draws
+from gespi_torch.kernels.sign_boundary import SignBoundary
 from gespi_torch.procedures.win_rate import Pairs, outcomes
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool
-from gespi_torch.studies.kernels.sign_boundary import SignBoundary
 from gespi_torch.studies.protocol import Metrics, Trials
 
 
@@ -76,16 +77,14 @@ class WinRateStudy(BuiltInStudy):
     def _draw(self, trials: Trials, data: str, size: int) -> Tensor:
         """The outcomes of the questions drawn, `[trials, inner, size]`."""
         pool = getattr(self._tables.on(trials.device), data)
-        questions = sampling.draw(
-            random.split(trials.keys(data), self._inner), len(pool), size, self._replace
-        )
+        questions = draws.draw(draws.split(trials.keys(data), self._inner), len(pool), size, self._replace)
         if not self._shuffled:
             return pool[questions]
         keys = trials.keys(f"{data} shuffle")
         if self._replace:  # a question drawn twice would count one coin twice, and the null would be false
-            coins = random.split(random.split(keys, self._inner), size)
+            coins = draws.split(draws.split(keys, self._inner), size)
         else:  # output i of the key is question i's coin, so only those of the drawn questions are tossed
-            coins = random.split(keys[:, None, None] + questions * random.GAMMA, 1)[..., 0]
+            coins = draws.split(keys[:, None, None] + questions * random.GAMMA, 1)[..., 0]
         signs = pool[questions]
         return torch.where(coins < 0, -signs, signs)
 

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from gespi_torch.core.fused import counting
+from gespi_torch.kernels.conformal import cpu as counting
 
 
 def test_every_kernel_is_listed_with_both_speeds(gespi):

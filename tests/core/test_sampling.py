@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gespi_torch.core import random
-from gespi_torch.core.order_statistics import OrderStatistics
-from gespi_torch.core.sampling import sample
+from gespi_torch.kernels.draws import sample
+from gespi_torch.kernels.draws.order_statistics import OrderStatistics
 
 
 def splitmix(state, position):

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gespi_torch as gt
-from gespi_torch.core import fused, random
-from gespi_torch.procedures.kernels.bank import Bank
+from gespi_torch.core import random
+from gespi_torch.kernels.permutation.bank import Bank
 
 LEVELS = {"alpha": 0.05, "epsilon": 0.02}
 NONE = ([], [])
@@ -106,8 +106,8 @@ def test_the_float32_sieve_gives_the_float64_counts(sizes, kind):
         "constant": np.full(shape, 1e300),
     }[kind]
     found = []
-    for form in ("tensor", "fused"):
-        with fused.forced(form):
+    for form in ("reference", "cpu"):
+        with gt.use_kernels(form):
             groups = np.split(data, [sizes[0]], 1)
             found.append(gt.permutation_test(groups, NONE, permutations=998, seed=0, **LEVELS).p_real)
     assert torch.equal(*found)

@@ -8,7 +8,8 @@ import scipy.stats
 import torch
 
 import gespi_torch as gt
-from gespi_torch.studies.kernels import set_sizes
+from gespi_torch.kernels import draws
+from gespi_torch.kernels.conformal import labels as label_ranks
 from tests import twins
 
 LEVELS = {"alpha": 0.05, "epsilon": 0.02}
@@ -31,7 +32,7 @@ def own_scores(scores, labels, group):
 @pytest.mark.parametrize("tabled", [True, False])
 def test_each_trial_against_a_loop_over_its_draw(device, class_conditional, options, tabled, monkeypatch):
     if not tabled:
-        monkeypatch.setattr(set_sizes, "_LARGEST_TABLE", 0)
+        monkeypatch.setattr(label_ranks, "_LARGEST_TABLE", 0)
     (scores, labels), synthetic = pool([11, 14, 20], 0), pool([9, 9, 9], 1)
     count = 9 if class_conditional else 27  # all of the synthetic pool, so that the loop knows the draw
     count = 0 if options.get("replace") else count
@@ -44,8 +45,9 @@ def test_each_trial_against_a_loop_over_its_draw(device, class_conditional, opti
     }
     study = gt.ConformalStudy((scores, labels), synthetic, **settings, **options)
     results = gt.simulate(study, 12, seed=0, device=device)
-    places = study._pools.draw_real(
-        gt.Trials(0, 0, 12, device), 7 + options.get("n_test", 0), "replace" in options
+    keys = draws.split(gt.Trials(0, 0, 12, device).keys("real"), study._pools.groups)
+    places = draws.draw(
+        keys, study._pools.sizes.to(device), 7 + options.get("n_test", 0), "replace" in options
     )
     groups = range(3) if class_conditional else [None]
     for trial in range(12):

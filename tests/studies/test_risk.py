@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gespi_torch as gt
-from gespi_torch.studies.kernels.balanced import quotas
+from gespi_torch.kernels.draws.balanced import quotas
 from tests import twins
 
 
@@ -26,7 +26,7 @@ def test_each_trial_against_a_loop_over_its_draw(device, options, alpha):
     )
     results, trials = gt.simulate(study, 15, seed=0, device=device), gt.Trials(0, 0, 15, device)
     drawn = trials.sample("real", 20, 9 + options.get("n_test", 0), replace="replace" in options)
-    extras = study._draw_synthetic(trials, drawn[:, :9])[0] - 20
+    extras = study._draw_synthetic(trials, drawn[:, :9])[0]
 
     def search(losses, level):
         return twins.first_feasible(losses, 21, 1, level)

@@ -9,7 +9,7 @@ import gespi_torch as gt
 from gespi_torch.core import random
 from gespi_torch.core.arguments import ALTERNATIVES
 from gespi_torch.core.levels import Levels
-from gespi_torch.studies.kernels.sign_boundary import SignBoundary
+from gespi_torch.kernels.sign_boundary import SignBoundary
 
 LEVELS = {"alpha": 0.05, "epsilon": 0.02}
 

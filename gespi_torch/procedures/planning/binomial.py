@@ -7,7 +7,7 @@ import numpy as np
 
 from gespi_torch.core.arguments import ALTERNATIVES, Number, exact, one_of, probability, whole
 from gespi_torch.core.levels import Levels
-from gespi_torch.procedures.kernels.binomial_tails import tails
+from gespi_torch.kernels.binomial_tails import tails
 from gespi_torch.procedures.planning.power import MOST_POINTS, BinomialTest, likely_counts
 from gespi_torch.procedures.planning.table import STEPS, Epsilons, Plan, listed, step_note, typeable
 

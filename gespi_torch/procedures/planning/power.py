@@ -12,7 +12,7 @@ import numpy as np
 
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import Order, combine
-from gespi_torch.procedures.kernels.binomial_tails import tails
+from gespi_torch.kernels.binomial_tails import tails
 
 MOST_POINTS = 10**7
 _CHANCES = Order(meet=np.minimum, join=np.maximum)
