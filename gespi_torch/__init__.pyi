@@ -6,6 +6,9 @@ from .files.scores import ScoreFile as ScoreFile
 from .files.scores import load_scores as load_scores
 from .files.scores import save_scores as save_scores
 from .kernels.dispatch import use_kernels as use_kernels
+from .predictors.classifier import ConformalClassifier as ConformalClassifier
+from .predictors.loading import load_calibration as load_calibration
+from .predictors.regressor import ConformalRegressor as ConformalRegressor
 from .procedures.binomial import binomial_test as binomial_test
 from .procedures.confidence import mean_interval as mean_interval
 from .procedures.confidence import proportion_interval as proportion_interval

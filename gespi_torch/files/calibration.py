@@ -1,4 +1,4 @@
-"""The saved calibration: JSON that `gespi calibrate` writes and `gespi predict` reads."""
+"""The saved calibration: the JSON that the predictors and the commands write and read."""
 
 import json
 import math
@@ -6,18 +6,20 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
+from gespi_torch.core.classes import class_name
 from gespi_torch.core.wording import as_json
 from gespi_torch.files.atomic import PathLike, write_atomically
 from gespi_torch.files.records import parse_json
 from gespi_torch.files.sources import Source
 
-FORMAT, VERSION = "gespi-calibration", 1
+FORMAT, VERSION = "gespi-calibration", 2
 _MOST_BYTES = 64 << 20
+_SINCE_VERSION_2 = {"score", "penalty", "free", "seed", "drawn", "labels", "features"}
 _Threshold = Annotated[float, pydantic.BeforeValidator(lambda x: float(x) if x in ("inf", "-inf") else x)]
 
 
 class Calibration(pydantic.BaseModel, frozen=True, strict=True):
-    """Version 1. A change of meaning needs a new version, and this one must still open."""
+    """The fields are described in docs/formats.md. A change of meaning needs a new version."""
 
     kind: Literal["conformal", "risk", "interval"]
     thresholds: list[_Threshold]
@@ -29,6 +31,13 @@ class Calibration(pydantic.BaseModel, frozen=True, strict=True):
     alpha: float
     epsilon: float
     decision: dict[str, Any]
+    score: Literal["lac", "aps", "raps"] = "lac"
+    penalty: pydantic.NonNegativeFloat = 0.0
+    free: pydantic.NonNegativeInt = 0
+    seed: pydantic.NonNegativeInt | None = None
+    drawn: Annotated[int, pydantic.Field(ge=0, lt=2**62)] = 0
+    labels: list[bool | int | float | str] = []
+    features: list[str] = []
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -37,11 +46,16 @@ class Calibration(pydantic.BaseModel, frozen=True, strict=True):
             raise ValueError("thresholds must hold one number, or one a class")
         if self.kind == "interval" and len(self.columns) not in (1, 2):
             raise ValueError("columns must name the predictions")
+        if self.labels and list(map(class_name, self.labels)) != self.classes:
+            raise ValueError("labels must be the classes")
         return self
 
 
 def save_calibration(path: PathLike, calibration: Calibration) -> None:
-    fields = {"format": FORMAT, "version": VERSION} | as_json(calibration.model_dump())
+    """Write version 1 wherever that holds it all, so that every release can read the file."""
+    is_new = calibration.model_dump(include=_SINCE_VERSION_2, exclude_defaults=True)
+    fields = {"format": FORMAT, "version": VERSION if is_new else 1}
+    fields |= as_json(calibration.model_dump(exclude=None if is_new else _SINCE_VERSION_2))
     write_atomically(path, json.dumps(fields, indent=1, allow_nan=False) + "\n")
 
 
@@ -53,13 +67,14 @@ def load_calibration(path: PathLike) -> Calibration:
     fields, *others = parse_json(source).values()
     if others or not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise foreign
-    if (version := fields.get("version")) != VERSION:
+    if (version := fields.get("version")) not in (1, VERSION):
         raise ValueError(
             f"{source.name} has the format version {version!r:.20}. Upgrade gespi-torch to read it."
         )
+    names = Calibration.model_fields.keys() - (_SINCE_VERSION_2 if version == 1 else set())
     try:
         # Every field is written, so one that is absent has been lost, and its default would be a guess.
-        return Calibration.model_validate({name: fields.get(name) for name in Calibration.model_fields})
+        return Calibration.model_validate({name: fields.get(name) for name in names})
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"])) or "it"

@@ -23,7 +23,8 @@ def test_version_1_opens(tmp_path, gespi):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade gespi-torch"),
+        ({"version": 3}, "Upgrade gespi-torch"),
+        ({"version": 2}, "damaged"),
         ({"format": "other"}, "not a saved calibration"),
         ({"thresholds": [1.0]}, "one a class"),
         ({"thresholds": [1.0, "nan"]}, "damaged"),

@@ -53,12 +53,14 @@ def calibrate(
     threshold.
     """
     from gespi_torch.cli.deciding import calibrating, data, output
+    from gespi_torch.core.levels import Levels
     from gespi_torch.files.atomic import refuse_overwriting
     from gespi_torch.files.calibration import save_calibration
 
     if out is not None:
         refuse_overwriting(out, real, synthetic)
     pair = data.open_all(files, rule, real=(real, column), synthetic=(synthetic, synthetic_column or column))
+    levels = Levels.of(**vars(rule))
     by_class = {
         "label_column": label_column,
         "marginal": marginal,
@@ -73,18 +75,18 @@ def calibrate(
             "lambdas": lambdas,
         }
         refuse_unused("for intervals", bound=bound, **unused, **by_class)
-        outcome, saved = calibrating.interval(pair, rule, target, band.columns)
+        result = calibrating.interval(pair, levels, target, band.columns)
     elif losses or lambdas is not None or any(x.lambdas is not None for x in pair):
         refuse_unused("for loss curves", **by_class)
-        outcome, saved = calibrating.risk(pair, rule, lambdas, 1.0 if bound is None else bound)
+        result = calibrating.risk(pair, levels, lambdas, 1.0 if bound is None else bound)
     else:
         refuse_unused("without --losses", bound=bound)
-        outcome, saved = calibrating.conformal(
-            pair, rule, label_column, marginal, probabilities, allow_unmatched_classes
+        result = calibrating.conformal(
+            pair, levels, label_column, marginal, probabilities, allow_unmatched_classes
         )
     if out is not None:
-        save_calibration(out, saved)
-    output.show(outcome, json)
+        save_calibration(out, result.saved)
+    output.show(calibrating.outcome(result, pair), json)
 
 
 def register(app: typer.Typer) -> None:

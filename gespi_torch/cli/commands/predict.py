@@ -1,5 +1,6 @@
 """`gespi predict`."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,7 @@ def predict(
     column: Annotated[str | None, column_option("The column of scores, if there are several.")] = None,
     label_column: Annotated[str | None, column_option("The classes. By default: label or class.")] = None,
     sets: Annotated[bool, typer.Option("--sets", help="Each column of numbers is a class.")] = False,
+    seed: Annotated[int | None, typer.Option(help="Repeats the draws of an APS or RAPS calibration.")] = None,
     band: Band,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of printing.")] = None,
     json: Json = False,
@@ -33,11 +35,14 @@ def predict(
     data.refuse_two_pipes(calibration, new)
     saved, items = load_calibration(calibration), data.Data("new", new, column, files)
     data.check_provenance(files, calibration=saved.provenance, new=items.provenance)
+    if saved.score == "lac":
+        refuse_unused("for a calibration that draws nothing", seed=seed)
     if band.columns or saved.kind == "interval":
         refuse_unused("for intervals", column=column, label_column=label_column, sets=sets)
         result = predicting.intervals(saved, items, band.columns)
     else:
-        result = predicting.sets(saved, items, label_column, sets)
+        result = predicting.sets(saved, items, label_column, sets, seed)
+    logging.getLogger("gespi_torch").info("%s", items.account())
     as_json = json or (out is not None and out.suffix.lower() == ".json")
     text = predicting.as_json(saved, items, result) if as_json else predicting.as_csv(result)
     if out is None:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gespi_torch.cli.deciding import classes
 from gespi_torch.cli.deciding.data import Data, logger
 from gespi_torch.files import cells, columns
 from gespi_torch.files.as_scores import sorted_classes
+from gespi_torch.files.labelled import from_score_file
 from gespi_torch.files.spellings import as_spelt_in
 from gespi_torch.files.table import listed
 
@@ -81,7 +81,7 @@ def unpaired(
     """
     if data.file is not None:
         values = data.stored("one score an item; gespi scan tests many at once", (), (1,)).reshape(-1)
-        found = classes.from_score_file(data)
+        found = from_score_file(data.file, data.name)
         if found.labels is None:
             raise ValueError(f"{data.name} has no labels, so its groups are unknown. Give each item a label.")
         return _split(data, values, np.array(found.classes, object)[found.labels], asked, directed, others)

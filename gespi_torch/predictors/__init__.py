@@ -1,0 +1,1 @@
+"""Calibrating, predicting, saving and loading, with classes by name. The commands call the same code."""

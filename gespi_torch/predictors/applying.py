@@ -1,0 +1,84 @@
+"""A calibration applied to scores or predictions. The predictors and `gespi predict` both call this."""
+
+import dataclasses
+import logging
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gespi_torch.files.calibration import Calibration
+from gespi_torch.files.classes import class_places
+from gespi_torch.files.labelled import Labelled
+from gespi_torch.files.table import listed
+from gespi_torch.predictors.calibrating import as_nonconformity
+from gespi_torch.predictors.scoring import Draws, Score, rows_at_once
+from gespi_torch.procedures.regression import prediction_intervals
+from gespi_torch.procedures.scores import prediction_sets
+
+logger = logging.getLogger("gespi_torch")
+
+
+def sets(saved: Calibration, found: Labelled, draws: Draws) -> Labelled:
+    """`found`, with a mask in place of its scores, and any columns in the calibration's order."""
+    score, thresholds = Score.of(saved), np.array(saved.thresholds)
+    if found.scores.ndim == 1 and (score.is_random or (saved.per_class and found.labels is None)):
+        reason = f"scores by {saved.score.upper()}" if score.is_random else "has a threshold for each class"
+        raise ValueError(
+            f"The calibration {reason}, so {found.source} needs a column for each of {listed(saved.classes)}"
+            f"{'' if score.is_random else ', or a column of labels'}."
+        )
+    if found.scores.ndim == 2 and saved.classes:
+        order = _places(saved, found).argsort()
+        found = Labelled(found.source, found.scores[:, order], None, saved.classes, found.columns)
+    elif saved.per_class:
+        thresholds = thresholds[_places(saved, found)[found.labels]]
+    if not score.is_random:
+        scores = as_nonconformity(found, saved.probabilities).scores
+        return dataclasses.replace(found, scores=prediction_sets(scores, thresholds).numpy())
+    values = torch.from_numpy(found.scores)
+    masks = [prediction_sets(score.every(x, draws), thresholds) for x in values.split(rows_at_once(values))]
+    return dataclasses.replace(found, scores=torch.cat(masks).numpy())
+
+
+def intervals(saved: Calibration, band: Any) -> Tensor:
+    """The ends `[items, 2]` round a column of predictions, or round two of quantiles."""
+    return torch.stack(prediction_intervals(band[:, 0], saved.thresholds[0], upper=band[:, -1]).hull, 1)
+
+
+def _places(saved: Calibration, found: Labelled) -> np.ndarray:
+    places = class_places(found.classes, saved.classes, found.source)
+    if unknown := [found.classes[j] for j in np.flatnonzero(places < 0)]:
+        raise ValueError(
+            f"{found.source} has the class {listed(unknown)}, but the calibration knows only "
+            f"{listed(saved.classes)}."
+        )
+    absent = [saved.classes[j] for j in np.setdiff1d(np.arange(len(saved.classes)), places)]
+    if absent and found.scores.ndim == 2:
+        raise ValueError(f"{found.source} has no scores for the class {listed(absent)}. Add them.")
+    return places
+
+
+def note_use_for_sets(saved: Calibration) -> None:
+    if saved.kind == "risk":
+        _note_risk("kept the labels scoring at most lambda")
+
+
+def note_use_for_intervals(saved: Calibration, mend: str) -> None:
+    """Refuse a calibration for classes, and say what is assumed of one that was not made for intervals."""
+    if saved.per_class or saved.probabilities:
+        raise ValueError(f"This calibration is for classes, so it gives sets. Leave out {mend}.")
+    if saved.kind == "conformal":
+        logger.warning(
+            "These intervals are valid if the calibration's scores were |target - prediction| or, for two "
+            "quantiles, max(lower - target, target - upper)."
+        )
+    if saved.kind == "risk":
+        _note_risk("widened its interval by lambda")
+
+
+def _note_risk(rule: str) -> None:
+    logger.warning(
+        "The risk is controlled if each loss in the calibration was that of an item that %s.", rule
+    )

@@ -1,0 +1,196 @@
+"""What the classifier and the regressor share: their levels, their samples, saving and simulating."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gespi_torch.core.arguments import Number, pair
+from gespi_torch.core.decision import Decision
+from gespi_torch.core.levels import Levels
+from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.calibration import Calibration, save_calibration
+from gespi_torch.files.scores import ScoreFile, load_scores, refuse_different_provenance
+from gespi_torch.predictors import batches, frames
+from gespi_torch.predictors.calibrating import Calibrated
+from gespi_torch.predictors.estimators import Runner
+from gespi_torch.studies.results import Results
+
+PROVENANCE_FLAG = "allow_different_provenance=True"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The estimator's outputs `[items, columns]` on the CPU, and the items' labels or targets as given."""
+
+    outputs: Tensor
+    labels: Any
+
+
+def score_file(value: Any) -> ScoreFile | None:
+    """The score file that `value` is, or is the path of."""
+    if isinstance(value, str | os.PathLike):
+        return load_scores(value)
+    return value if isinstance(value, ScoreFile) else None
+
+
+def is_nothing(sample: Any) -> bool:
+    """None, or `([], [])`."""
+    is_pair = isinstance(sample, tuple | list) and len(sample) == 2
+    return sample is None or (is_pair and all(hasattr(x, "__len__") and not len(x) for x in sample[::-1]))
+
+
+class Predictor:
+    def __init__(self, runner: Runner, alpha: Number, epsilon: Number, guardrails: str) -> None:
+        self._runner = runner
+        self._levels = Levels.of(alpha, epsilon, guardrails)
+        self._calibrated: Calibrated | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A setting changed afterwards would not reach the thresholds."""
+        if not name.startswith("_"):
+            raise AttributeError(f"{name} cannot be set. Make a new {type(self).__name__}.")
+        super().__setattr__(name, value)
+
+    @property
+    def alpha(self) -> float:
+        return float(self._levels.alpha)
+
+    @property
+    def epsilon(self) -> float:
+        return float(self._levels.epsilon)
+
+    @property
+    def guardrails(self) -> str:
+        return self._levels.guardrails
+
+    @property
+    def decision_(self) -> Decision:
+        """The thresholds of the three runs, and GESPI's. Print it for an account in plain words."""
+        return self._result().decision
+
+    def save(self, path: PathLike) -> None:
+        """Write the calibration, without the estimator, for `load_calibration` and `gespi predict`."""
+        save_calibration(path, self._record())
+
+    def simulate(
+        self, trials: int = 1000, *, n: int | None = None, n_synthetic: int | None = None, **options: Any
+    ) -> Results:
+        """The Monte Carlo study of this set-up: how the coverage would vary from one calibration to the next.
+
+        Each trial calibrates anew on draws from a population smoothed from the calibration's own scores. The
+        metrics are `coverage` and `threshold`, by class if the thresholds are, and a classifier's `size`.
+
+        Args:
+            n, n_synthetic: Other sizes to try: of each class, or in all where there is one threshold.
+            options: Those of `gespi_torch.simulate`, such as `seed` and `device`.
+        """
+        from gespi_torch.predictors.study import SetUpStudy
+        from gespi_torch.studies.simulate import simulate
+
+        if not self._result().samples:
+            raise ValueError(
+                "A saved calibration does not hold the scores to simulate from. Calibrate again."
+            )
+        return simulate(SetUpStudy(self._result(), self._real_scores(), n, n_synthetic), trials, **options)
+
+    def __repr__(self) -> str:
+        if self._calibrated is None:
+            return (
+                f"{type(self).__name__} at alpha = {self.alpha:g}, epsilon = {self.epsilon:g}, not calibrated"
+            )
+        return f"{type(self).__name__}, {self._describe()}.\n{self.decision_!r}"
+
+    def _describe(self) -> str:
+        counts = self._result().counts
+        return "from {:,} real and {:,} synthetic points".format(*counts) if counts else "loaded from a file"
+
+    def _real_scores(self) -> Tensor | None:
+        return None
+
+    def _record(self) -> Calibration:
+        return self._result().saved
+
+    def _result(self) -> Calibrated:
+        if self._calibrated is None:
+            raise NotCalibratedError(f"This {type(self).__name__} is not calibrated. Call calibrate first.")
+        return self._calibrated
+
+    def _score_files(self, real: Any, synthetic: Any, any_provenance: bool) -> list[ScoreFile] | None:
+        """Both samples as score files, if that is what they are."""
+        first, second = score_file(real), score_file(synthetic)
+        if first is None and second is None:
+            return None
+        if first is not None and is_nothing(synthetic):
+            labels = None if first.labels is None else first.labels[:0]
+            second = ScoreFile(first.scores[:0], labels, classes=first.classes, provenance=first.provenance)
+        if first is None or second is None:
+            raise ValueError("Only one of real and synthetic is a score file. Give both in the same form.")
+        if not self._runner.is_ready:
+            raise ValueError("Score files hold finished scores, so no estimator is used. Leave it out.")
+        if not any_provenance:
+            made = {"real": first.provenance, "synthetic": second.provenance}
+            refuse_different_provenance(made, flag=PROVENANCE_FLAG)
+        return [first, second]
+
+    def _check_provenance(self, file: ScoreFile | None, any_provenance: bool) -> None:
+        if file is not None and not self._runner.is_ready:
+            raise ValueError("X is a score file, but there is an estimator to run. Give it the new items.")
+        if not any_provenance:
+            made = {"calibration": self._result().saved.provenance, "new": file.provenance if file else {}}
+            refuse_different_provenance(made, flag=PROVENANCE_FLAG)
+
+    def _features(self, real: Any) -> list[str]:
+        return self._runner.estimators[0].features(
+            real[0] if isinstance(real, tuple | list) and real else None
+        )
+
+    def _sample(self, name: str, given: Any, each: Callable[..., Tensor], features: Sequence[str]) -> Sample:
+        """`(items, labels)`, or a stream of such batches, put through the estimator and then `each`."""
+
+        def on_host(*outputs: Any) -> Tensor:
+            return each(*outputs).to("cpu", copy=True)  # an estimator may write its next batch there
+
+        if is_nothing(given):
+            return Sample(torch.empty(0, 0, dtype=torch.float64, device="cpu"), [])
+        if batches.is_stream(given):
+            parts: list[Any] = []
+            outputs = self._runner.map(name, given, on_host, features=features, labels=parts)
+            labels: Any = [label for part in parts for label in _listed(_flat(name, part))]
+        else:
+            items, labels = pair(name, given, "(X, y), a DataLoader of such pairs, or a score file")
+            labels = _flat(name, frames.in_order_of(f"The {name} labels", labels, items))
+            if not batches.is_stream(items):
+                _require_one_each(name, batches.count(name, items), labels)
+            outputs = self._runner.map(name, items, on_host, features=features)
+        _require_one_each(name, sum(map(len, outputs)), labels)
+        return Sample(torch.cat(outputs), labels) if outputs else self._sample(name, None, each, features)
+
+
+class NotCalibratedError(ValueError, AttributeError):
+    """Both, as scikit-learn's NotFittedError is, so that `hasattr(model, "decision_")` works."""
+
+
+def _flat(name: str, labels: Any) -> Any:
+    """Labels along one axis. A column of them will do."""
+    if isinstance(labels, Tensor):
+        labels = labels.detach().cpu()
+    shape = tuple(np.shape(labels))
+    if len(shape) == 2 and shape[1] == 1:
+        return (labels if isinstance(labels, Tensor) else np.asarray(labels))[:, 0]
+    if len(shape) != 1:
+        raise ValueError(f"The {name} labels have the shape {shape}. Give one label or target an item.")
+    return labels
+
+
+def _listed(labels: Any) -> list[Any]:
+    return list(labels.numpy() if isinstance(labels, Tensor) and labels.dtype != torch.bfloat16 else labels)
+
+
+def _require_one_each(name: str, items: int, labels: Any) -> None:
+    if items != len(labels):
+        raise ValueError(f"{name} has {items:,} items and {len(labels):,} labels. Give one label an item.")

@@ -1,0 +1,253 @@
+"""Prediction sets from a classifier."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gespi_torch.core.arguments import Number, exact, one_of, whole
+from gespi_torch.core.classes import class_list, class_name, class_numbers
+from gespi_torch.core.random import choose_seed
+from gespi_torch.files.calibration import Calibration
+from gespi_torch.files.labelled import Labelled, from_score_file
+from gespi_torch.files.scores import ScoreFile
+from gespi_torch.predictors import applying, calibrating, frames
+from gespi_torch.predictors.base import Predictor, Sample, score_file
+from gespi_torch.predictors.calibrating import Calibrated, Flags
+from gespi_torch.predictors.estimators import Estimator, Runner
+from gespi_torch.predictors.probabilities import Outputs, columns_among, doubt_scores
+from gespi_torch.predictors.scoring import Draws, Score
+from gespi_torch.procedures.scores import prediction_sets
+
+_FLAGS = Flags(marginal="class_conditional=False", unmatched="allow_unmatched_classes=True")
+
+
+class ConformalClassifier(Predictor):
+    """Prediction sets that miss with probability at most alpha + epsilon, whatever the synthetic data.
+
+    The estimator must not have been fitted on the real points that it is calibrated on.
+
+    Args:
+        estimator: A fitted scikit-learn classifier or pipeline, a torch module that gives logits, or a
+            function that gives probabilities. With None, X holds the probabilities, and a frame's columns
+            name the classes.
+        score: "aps", "lac" or "raps" (with `penalty` and `free`); or None, if X holds nonconformity scores.
+        class_conditional: A threshold, and so a guarantee, for each class. A class with no real points is
+            then always in the set. With False, one threshold serves all.
+        classes: The classes in order. They name the columns of outputs that have no names of their own, and
+            labels that count from 0.
+        seed: Makes the U of APS and RAPS repeatable. Each new item still gets its own.
+        logits: Whether the outputs are logits. By default only a module's are.
+        batch_size: The items that the estimator is given at once. A DataLoader keeps its own.
+        progress: Whether to show a bar. By default on long work, in a terminal or a notebook.
+
+    >>> probabilities, labels = [[0.9, 0.1], [0.2, 0.8]] * 10, ["owl", "ant"] * 10
+    >>> model = ConformalClassifier(alpha=0.1, epsilon=0.05, score="lac", classes=["owl", "ant"])
+    >>> model.calibrate((probabilities, labels), (probabilities, labels)).predict_set([[0.95, 0.05]]).tolist()
+    [[True, False]]
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        alpha: Number,
+        epsilon: Number,
+        guardrails: str = "two-sided",
+        score: str | None = "aps",
+        class_conditional: bool = True,
+        classes: Sequence[Any] | None = None,
+        seed: int | None = None,
+        penalty: Number = 0.01,
+        free: int = 1,
+        logits: bool | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        runner = Runner([Estimator(estimator, "predict_proba")], batch_size, progress)
+        super().__init__(runner, alpha, epsilon, guardrails)
+        if score is None and (estimator is not None or logits):
+            raise ValueError("With score=None, X holds finished scores. Leave out the estimator and logits.")
+        self._score = Score(None if score is None else one_of("score", score, ("aps", "lac", "raps")))
+        if score == "raps":
+            self._score = Score(score, float(exact("penalty", penalty)), whole("free", free))
+        self._marginal = not class_conditional
+        self._asked_classes = None if classes is None else class_list(classes)
+        self._seed = None if seed is None else whole("seed", seed)
+        self._logits = logits
+        self._classes: Sequence[Any] = ()
+        self._draws = Draws(0)
+        self._real_outputs: Tensor | None = None
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The class of each column of `predict_set`."""
+        self._result()
+        is_mixed = len({type(label) for label in self._classes}) > 1
+        plain = not is_mixed and all(isinstance(label, int | float) for label in self._classes)
+        return np.array(self._classes, None if plain else object)
+
+    def calibrate(
+        self,
+        real: Any,
+        synthetic: Any = None,
+        *,
+        allow_different_provenance: bool = False,
+        allow_unmatched_classes: bool = False,
+    ) -> Self:
+        """Choose the thresholds, and return the model.
+
+        Args:
+            real, synthetic: Each `(X, y)`, a DataLoader or Dataset of such pairs, or a score file or its
+                path. Without synthetic data, this is split conformal prediction at alpha.
+            allow_different_provenance: Accept score files that were made differently.
+            allow_unmatched_classes: Accept a class that only one of two score files knows.
+        """
+        seed = choose_seed(self._seed)
+        files = self._score_files(real, synthetic, allow_different_provenance)
+        if files is None:
+            self._from_samples(real, synthetic, seed)
+        else:
+            self._from_files(*files, allow_unmatched_classes)
+        self._draws = Draws(seed)
+        return self
+
+    def predict_set(self, X: Any, *, allow_different_provenance: bool = False) -> Any:  # noqa: N803
+        """A mask `[items, classes]` of the labels in each item's set, in the order of `classes_`.
+
+        A frame gives a frame with the same index, torch's containers a tensor, and anything else a NumPy
+        array. With APS and RAPS each item draws a new U, so a second call on the same items may differ.
+        """
+        saved, file = self._result().saved, score_file(X)
+        self._check_provenance(file, allow_different_provenance)
+        if file is not None:
+            return self._sets_of_file(file)
+        score, thresholds = Score.of(saved), torch.tensor(saved.thresholds, dtype=torch.float64, device="cpu")
+        outputs = Outputs(self._runner.estimators[0], self._classes, self._logits, score.name is None)
+        draws = dataclasses.replace(self._draws)  # a call that fails uses none
+
+        def each(output: Any) -> Tensor:
+            return prediction_sets(score.every(outputs(output), draws), thresholds)
+
+        masks = self._runner.map("X", X, each, features=saved.features)
+        self._draws = draws
+        nothing = torch.empty(0, len(self._classes), dtype=torch.bool, device="cpu")
+        return frames.like(X, torch.cat(masks or [nothing]), outputs.classes)
+
+    def _from_samples(self, real: Any, synthetic: Any, seed: int) -> None:
+        outputs = Outputs(
+            self._runner.estimators[0], self._asked_classes, self._logits, self._score.name is None
+        )
+        features = self._features(real)
+        first = self._sample("real", real, outputs.checked, features)
+        second = self._sample("synthetic", synthetic, outputs.checked, features)
+        if not outputs.classes:
+            raise ValueError("real and synthetic are both empty. Give some items to calibrate on.")
+        classes = outputs.classes
+        names = list(map(class_name, classes))
+        is_random = self._score.is_random
+        fields = {"provenance": {}, "classes": names, "features": features, **self._score.fields()}
+        fields |= {"labels": _as_stored(classes), "seed": self._seed if is_random else None}
+        self._calibrated = calibrating.for_sets(
+            self._scored("real", first, classes, seed),
+            self._scored("synthetic", second, classes, seed),
+            self._levels,
+            marginal=self._marginal,
+            unmatched=False,
+            flags=_FLAGS,
+            seed=seed if is_random else None,
+            fields=fields,
+        )
+        self._classes, self._real_outputs = classes, first.outputs
+
+    def _scored(self, role: str, sample: Sample, classes: Sequence[Any], seed: int) -> Labelled:
+        # Numbers may count among classes that the user listed. Among a frame's columns, it would be a guess.
+        try:
+            numbers: Any = "either" if self._asked_classes else "names"
+            labels = class_numbers(f"The {role} y", sample.labels, classes, numbers=numbers)
+        except ValueError as error:
+            unnamed = not self._asked_classes and "not among" in str(error)
+            raise ValueError(
+                f"{error}{' To name the columns, give classes=[...].' if unnamed else ''}"
+            ) from None
+        outputs = sample.outputs.reshape(len(labels), len(classes))
+        scores = self._score.in_any_order(outputs, labels, Draws(seed, role))
+        own = scores.double() if scores.itemsize < 4 else scores
+        return Labelled(role, own.numpy(), labels.numpy(), list(map(class_name, classes)))
+
+    def _from_files(self, real: ScoreFile, synthetic: ScoreFile, unmatched: bool) -> None:
+        first, second = (self._labelled(x, role) for x, role in ((real, "real"), (synthetic, "synthetic")))
+        if "score" not in real.provenance and first.scores.ndim == 2:
+            doubt_scores(real.scores, "give the pair (probabilities, labels) rather than a score file")
+        fields: dict[str, Any] = {"provenance": dict(real.provenance)}
+        if self._asked_classes:
+            fields |= {"classes": list(map(class_name, self._asked_classes))}
+            fields |= {"labels": _as_stored(self._asked_classes)}
+        self._calibrated = calibrating.for_sets(
+            self._on_asked_classes(first),
+            self._on_asked_classes(second),
+            self._levels,
+            marginal=self._marginal,
+            unmatched=unmatched,
+            flags=_FLAGS,
+            fields=fields,
+        )
+        saved = self._calibrated.saved
+        self._classes = self._asked_classes or saved.classes
+        is_whole = first.scores.ndim == 2 and list(first.classes) == saved.classes
+        self._real_outputs = torch.from_numpy(first.scores) if is_whole else None
+
+    def _labelled(self, file: ScoreFile, source: str) -> Labelled:
+        """A score file's scores. If it only numbers its classes, `classes` names them."""
+        if "lambdas" in file.extras:
+            raise ValueError(f"{source} holds loss curves, which are for risk_threshold. Give scores.")
+        found = from_score_file(file, source)
+        if not self._asked_classes:
+            return found
+        layout = columns_among(source, found.classes, self._asked_classes)
+        return dataclasses.replace(found, classes=[class_name(self._asked_classes[j]) for j in layout])
+
+    def _on_asked_classes(self, found: Labelled) -> Labelled:
+        if not self._asked_classes or found.labels is None:
+            return found
+        layout = np.array(columns_among(found.source, found.classes, self._asked_classes), np.int64)
+        names = list(map(class_name, self._asked_classes))
+        return Labelled(found.source, found.own(), layout[found.labels], names)
+
+    def _sets_of_file(self, file: ScoreFile) -> Tensor:
+        saved = self._result().saved
+        if saved.probabilities and (not saved.provenance or "score" in file.provenance):
+            raise ValueError(
+                "This was calibrated on probabilities, and a score file holds scores. Give probabilities."
+            )
+        return torch.from_numpy(applying.sets(saved, self._labelled(file, "X"), self._draws).scores)
+
+    def _load(self, calibrated: Calibrated, draws: Draws) -> Self:
+        saved = calibrated.saved
+        self._calibrated, self._draws = calibrated, draws
+        self._classes = saved.labels or saved.classes
+        return self
+
+    def _record(self) -> Calibration:
+        return self._result().saved.model_copy(update={"drawn": self._draws.drawn})
+
+    def _real_scores(self) -> Tensor | None:
+        if self._real_outputs is None or not len(self._real_outputs):
+            return None
+        draws = Draws(self.decision_.seed or 0, "sizes")
+        return Score.of(self._result().saved).every(self._real_outputs, draws)
+
+    def _describe(self) -> str:
+        saved = self._result().saved
+        scores = f"{saved.score.upper()} scores" if saved.probabilities else "finished scores"
+        thresholds = f"each of {len(saved.classes):,} classes" if saved.per_class else "all classes"
+        return f"with {scores} and a threshold for {thresholds}, {super()._describe()}"
+
+
+def _as_stored(classes: Sequence[Any]) -> list[Any]:
+    """The classes as JSON values, where their names alone would lose their type."""
+    stored = [x if isinstance(x, int | float) and np.isfinite(float(x)) else class_name(x) for x in classes]
+    return [] if all(isinstance(label, str) for label in stored) else stored

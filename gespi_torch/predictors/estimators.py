@@ -1,0 +1,170 @@
+"""A scikit-learn model, a torch module, a function or nothing at all, run over items in batches."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import torch
+from sklearn.exceptions import NotFittedError
+from torch import nn
+
+from gespi_torch.core.arguments import whole
+from gespi_torch.core.classes import class_name
+from gespi_torch.core.devices import tile_elements
+from gespi_torch.core.progress import progress_bar
+from gespi_torch.core.tensors import common_device
+from gespi_torch.predictors import batches, frames, modules
+
+Result = TypeVar("Result")
+_PATIENCE_SECONDS = 2
+_NETWORK_BATCH = 128
+
+
+class Estimator:
+    """`method` is what a scikit-learn model is asked for: "predict_proba" or "predict"."""
+
+    def __init__(self, given: Any, method: str) -> None:
+        self.owner = getattr(given, "__self__", given)  # of a bound method, such as model.predict_proba
+        self.module = self.owner if isinstance(self.owner, nn.Module) else None
+        self.is_module = isinstance(given, nn.Module) or (
+            self.module is not None and given.__name__ in ("forward", "__call__")
+        )
+        self.function = given if self.is_module else getattr(given, method, given)
+        if isinstance(given, type):
+            raise ValueError(f"estimator is the class {given.__name__}. Give a fitted instance of it.")
+        if given is not None and not callable(self.function):
+            raise ValueError(
+                f"estimator must be a fitted model with {method}, a torch module or a function, which this "
+                f"{type(given).__name__} is not."
+            )
+
+    def __call__(self, inputs: Any) -> Any:
+        if self.module is not None:
+            return modules.call(self.module, self.function, inputs)
+        try:
+            return inputs if self.function is None else self.function(inputs)
+        except NotFittedError:
+            raise ValueError(
+                "The estimator is not fitted. Fit it on data that you do not calibrate on."
+            ) from None
+
+    def features(self, items: Any) -> list[str]:
+        """The columns that later frames must be put in the order of: those it was fitted on, or these."""
+        names = getattr(self.owner, "feature_names_in_", frames.column_names(items))
+        return [] if self.function is None or names is None else list(map(class_name, names))
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs one estimator, or a regressor's two, over the same batches."""
+
+    estimators: Sequence[Estimator]
+    batch_size: int | None
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        if self.batch_size is not None:
+            vars(self)["batch_size"] = whole("batch_size", self.batch_size, least=1)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the items are the outputs themselves."""
+        return self.estimators[0].function is None
+
+    def map(
+        self,
+        name: str,
+        items: Any,
+        each: Callable[..., Result],
+        *,
+        features: Sequence[str],
+        labels: Any = None,
+    ) -> list[Result]:
+        """`each(*outputs)` of every batch, whose answer has a row an item.
+
+        Args:
+            features: The columns that a frame is put in the order of.
+            labels: A list, to which a stream's own labels are added batch by batch.
+        """
+        # A module takes every column by its place; others may pick theirs by name.
+        items = frames.with_columns(name, items, features, may_lack=self.estimators[0].module is None)
+        if batches.is_stream(items):
+            total = batches.stream_length(items)
+            source = batches.streamed(name, items, self._size(items), labelled=labels is not None)
+        else:
+            total = batches.count(name, items)
+            source = batches.sliced(name, items, self._size(items))
+        results, done = [], 0
+        with self._running(batches.is_stream(items)), _bar(name, total, self.progress) as show:
+            for batch in source:
+                size = batches.count(name, batch.inputs)
+                outputs = [estimator(batch.inputs) for estimator in self.estimators]
+                with _blamed(name, done):
+                    _require_rows(outputs, size)
+                    results.append(each(*outputs))
+                if labels is not None:
+                    labels.append(batch.labels)
+                done += size
+                show(done)
+        return results
+
+    def _size(self, items: Any) -> int:
+        if self.batch_size is not None:
+            return self.batch_size
+        width = batches.numbers_an_item(items)
+        if self.is_ready and not batches.is_stream(items):
+            return max(1, tile_elements(common_device(items=items)) // (width or 64))
+        if width is None or any(x.module is not None for x in self.estimators):
+            return _NETWORK_BATCH
+        return min(max(_NETWORK_BATCH, 2**19 // width), 8192)
+
+    @contextlib.contextmanager
+    def _running(self, is_stream: bool) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(torch.no_grad())
+            # A DataLoader draws from the global generator, even when it does not shuffle.
+            stack.enter_context(torch.random.fork_rng(devices=[], enabled=is_stream))
+            for estimator in self.estimators:
+                if estimator.module is not None:
+                    stack.enter_context(modules.evaluating(estimator.module))
+            yield
+
+
+def _require_rows(outputs: Sequence[Any], size: int) -> None:
+    for output in outputs:
+        if (rows := batches.count("the estimator's output", output)) != size:
+            raise ValueError(
+                f"the estimator gave {rows:,} rows for {size:,} items. It must give one an item."
+            )
+
+
+@contextlib.contextmanager
+def _blamed(name: str, first: int) -> Iterator[None]:
+    """A check names a position in its batch, so say where that begins."""
+    try:
+        yield
+    except ValueError as error:
+        where = f"{name}, counting from item {first:,}" if first else name
+        raise ValueError(f"{where}: {error}") from None
+
+
+@contextlib.contextmanager
+def _bar(label: str, total: int | None, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yields a function to tell how many items are done. Unasked, the bar appears once the work is long."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    due = time.monotonic() + (0 if wanted else _PATIENCE_SECONDS)
+    advance, shown = None, 0
+
+    def show(done: int) -> None:
+        nonlocal advance, shown
+        if advance is None and (watched if wanted is None else wanted) and time.monotonic() >= due:
+            advance = stack.enter_context(progress_bar(label, total))
+        if advance is not None:
+            advance(done - shown)
+            shown = done
+
+    with contextlib.ExitStack() as stack:
+        yield show
