@@ -7,11 +7,13 @@ import gemmi
 
 _METHOD = re.compile("DIFFRACTION|NMR|MICROSCOPY|CRYSTALLOGRAPHY|SCATTERING", re.IGNORECASE)
 # A value must follow, since converters write these records empty for any model.
-_REFINEMENT = re.compile(r"^REMARK +3 .*\bR VALUE.*: *0?\.\d*[1-9]", re.MULTILINE)
-_REFINEMENT_TAGS = (
-    "_refine.ls_R_factor_R_work", "_refine.ls_R_factor_R_free", "_refine.ls_R_factor_obs",
-    "_refine.ls_R_factor_all", "_reflns.d_resolution_high", "_em_3d_reconstruction.resolution",
-)  # fmt: skip
+_REMARKS = re.compile(
+    r"^REMARK +3 .*\bR VALUE.*: *0?\.\d*[1-9]"
+    r"|^REMARK +3 +PROGRAM *: *(REFMAC|PHENIX|BUSTER|CNS|SHELX|X-PLOR)"
+    rf"|^REMARK 2\d\d +EXPERIMENT TYPE *:.*({_METHOD.pattern})",
+    re.MULTILINE,
+)
+_CATEGORIES = ("_refine.", "_reflns.", "_diffrn", "_exptl_crystal", "_em_", "_pdbx_nmr_")
 DECLARATION = "B-FACTORS ARE PLDDT"
 """In a remark or a comment, a user's word for a file whose marks or values mislead."""
 
@@ -84,11 +86,16 @@ def _record_of_an_experiment(text: str, parsed: gemmi.Structure, block: gemmi.ci
     if parsed.resolution > 0:
         return f"a resolution of {parsed.resolution:g} angstroms"
     if block is None:
-        is_refined = _REFINEMENT.search(text) is not None
-    else:
-        values = (x for tag in _REFINEMENT_TAGS for x in block.find_values(tag))
-        is_refined = any(gemmi.cif.as_number(x) > 0 for x in values)
-    return "the statistics of a refinement" if is_refined else None
+        return "remarks on a measurement or its refinement" if _REMARKS.search(text) else None
+    for category in block.get_mmcif_category_names():
+        if category.startswith(_CATEGORIES) and _is_filled(block, category):
+            return f"the records {category.rstrip('.')!r:.60}"
+    return None
+
+
+def _is_filled(block: gemmi.cif.Block, category: str) -> bool:
+    columns = block.get_mmcif_category(category)
+    return any(any(values) for name, values in columns.items() if not name.endswith(("id", "ordinal")))
 
 
 def _trace_of_an_experiment(parsed: gemmi.Structure) -> str | None:

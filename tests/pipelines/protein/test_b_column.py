@@ -47,6 +47,7 @@ REFUSED = {
     "a method": (["EXPDTA    X-RAY DIFFRACTION", *atoms()], "is an experimental structure"),
     "a resolution": (["REMARK   2 RESOLUTION.    1.90 ANGSTROMS.", *atoms()], "experimental"),
     "refined from a prediction": ([TITLE, "REMARK   3   FREE R VALUE    : 0.231", *atoms()], "experimental"),
+    "a microscope": (["REMARK 245  EXPERIMENT TYPE : ELECTRON MICROSCOPY", *atoms()], "experimental"),
     "a crystal": ([CELL.format(40, "P 21 21 21"), *atoms()], "experimental.*cell"),
     "waters": ([*atoms(), "TER", *waters(30, 41)], "experimental.*waters"),
     "bare B-factors": (ball(18, 55), "lowest in the protein's core"),
@@ -88,11 +89,16 @@ def test_predictions_are_read(here, kind):
 
 def test_the_marks_of_mmcif(here):
     plain = as_cif(pdb(here / "p.pdb"))
-    (here / "x.cif").write_text(f"{plain}\n_refine.ls_R_factor_R_free ?\n")
+    (here / "x.cif").write_text(f"{plain}\n_refine.entry_id x\n_refine.ls_R_factor_R_free ?\n")
     assert protein.read_plddt("x.cif").tolist() == PLDDT.tolist()
-    (here / "x.cif").write_text(f"{plain}\n_refine.ls_R_factor_R_free 0.23\n")
-    with pytest.raises(ValueError, match="experimental structure"):
-        protein.read_plddt("x.cif")
+    for record in (
+        "_refine.ls_R_factor_R_free 0.23",
+        "_em_imaging.mode 'BRIGHT FIELD'",
+        "_pdbx_nmr_exptl.type 3D",
+    ):
+        (here / "x.cif").write_text(f"{plain}\n{record}\n")
+        with pytest.raises(ValueError, match="experimental structure"):
+            protein.read_plddt("x.cif")
     low = as_cif(pdb(here / "p.pdb", atoms("AG", plddt=[5, 9])))
     for text in (f"{low}\n_ma_qa_metric.name pLDDT\n", f"# B-FACTORS ARE PLDDT\n{low}"):
         (here / "x.cif").write_text(text)
