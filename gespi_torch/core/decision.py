@@ -101,9 +101,10 @@ def decide_test(
     among_p = Order(meet=torch.maximum, join=torch.minimum)
     p = combine(p_real, p_real - float(levels.epsilon), p_pooled, among_p, levels.guardrails)
     # The subtraction rounds, which must not put p on the other side of alpha from the decision.
-    alpha = torch.full((), float(levels.alpha), dtype=p.dtype, device=p.device)
+    alpha = torch.tensor(float(levels.alpha), dtype=p.dtype, device="cpu")
     above = alpha.nextafter(torch.full_like(alpha, math.inf))
-    p = torch.where(combine(*runs, REJECTIONS, levels.guardrails), p.minimum(alpha), p.maximum(above))
+    rejects = combine(*runs, REJECTIONS, levels.guardrails)
+    p = torch.where(rejects, p.clamp(max=alpha.item()), p.clamp(min=above.item()))
     return decide(*runs, REJECTIONS, levels, error=error, p_real=p_real, p_pooled=p_pooled, p_gespi=p, **more)
 
 

@@ -64,7 +64,7 @@ def points_needed(level: Fraction) -> int:
 
 def at_most(p: Tensor, level: Fraction) -> Tensor:
     """p <= level, where equality counts: the level is rounded once, to the type that p was rounded to."""
-    return p <= torch.full((), float(level), dtype=p.dtype, device=p.device)
+    return p <= torch.tensor(float(level), dtype=p.dtype, device="cpu").item()
 
 
 def too_few_points(

@@ -4,6 +4,7 @@ These checks read values, so they wait for the device. They run once a call, nev
 """
 
 import functools
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -68,7 +69,7 @@ def as_floats(
         tensor = tensor.to(torch.float64)
     if tensor.ndim < axes:
         raise ValueError(f"{name} must have at least {axes} axes, but has shape {tuple(tensor.shape)}.")
-    if tensor.numel() and not tensor.sum().isfinite():  # one pass and no copy, in the usual case
+    if tensor.numel() and not math.isfinite(tensor.sum()):  # one pass and no copy, in the usual case
         refuse(name, tensor.isnan(), tensor, "has NaN", "Remove or replace the missing values.")
         if finite:
             refuse(name, tensor.isinf(), tensor, "is {value}", "Only finite values can be used here.")

@@ -17,7 +17,8 @@ from gespi_torch.core.arguments import ALTERNATIVES, Number, exact, one_of, pair
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.intervals import INTERVALS, between, shape_notes
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate, refuse
+from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate, ratio, refuse
+from gespi_torch.kernels.arithmetic import ordered_sum, square_root
 from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.procedures.binomial import real_and_pooled_counts
 from gespi_torch.procedures.ranks import points_for_largest, upper_rank
@@ -97,10 +98,10 @@ def mean_interval(
         size = sample.shape[-1]
         if size < (2 if bounds is None else 1):
             return sample.new_full((), least), sample.new_full((), most)
-        mean = sample.mean(-1)
+        mean = ratio(ordered_sum(sample), size)
         if bounds is None:
-            spread = (sample - mean[..., None]).square().sum(-1) / (size * (size - 1))
-            margin = -float(stdtrit(size - 1, float(tail))) * spread.sqrt()
+            spread = ratio(ordered_sum((sample - mean[..., None]).square()), size * (size - 1))
+            margin = -float(stdtrit(size - 1, float(tail))) * square_root(spread)
         else:
             margin = torch.full_like(mean, (most - least) * math.sqrt(-math.log(tail) / (2 * size)))
         return (mean - margin).clamp(min=least), (mean + margin).clamp(max=most)

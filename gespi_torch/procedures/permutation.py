@@ -1,7 +1,9 @@
 """Permutation tests of two groups: one at a time, or many features under family-wise control."""
 
 import math
+from typing import Any
 
+import torch
 from torch import Tensor
 
 from gespi_torch.core import random
@@ -11,6 +13,7 @@ from gespi_torch.core.levels import Levels
 from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate
 from gespi_torch.kernels import draws
 from gespi_torch.procedures.permuter import Permuter, StatisticArgument
+from gespi_torch.procedures.strata import Stratified, stratified, stratum_numbers
 
 Groups = tuple[ArrayLike, ArrayLike]
 
@@ -27,6 +30,7 @@ def permutation_test(
     statistic: StatisticArgument = "welch",
     paired: bool = False,
     seed: int | None = None,
+    strata: Any = None,
 ) -> Decision:
     """Test whether two real groups have the same distribution.
 
@@ -41,13 +45,17 @@ def permutation_test(
             ignores the order within each. It gets tensors, or NumPy arrays if it has an `axis` argument.
         paired: Swap within the pairs (x[i], y[i]), which flips the signs of their differences.
         seed: By default a fresh one, which is recorded on the result.
+        strata: A name or number for each point, as `((real x, real y), (synthetic x, synthetic y))`. Points
+            are then permuted only within their stratum, so the groups need agree only within each. A
+            synthetic stratum joins the real one of the same name.
 
     >>> real, synthetic = ([0.1, 0.2, 0.3], [0.3, 0.2, 0.1]), ([], [])
     >>> float(permutation_test(real, synthetic, alpha=0.05, epsilon=0.02).p_real)
     0.7
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    return _test(real, synthetic, levels, Permuter(permutations, alternative, statistic, paired, False), seed)
+    permuter = Permuter(permutations, alternative, statistic, paired, False)
+    return _test(real, synthetic, strata, levels, permuter, seed)
 
 
 def permutation_scan(
@@ -62,6 +70,8 @@ def permutation_scan(
     statistic: StatisticArgument = "welch",
     paired: bool = False,
     seed: int | None = None,
+    step_down: bool = False,
+    strata: Any = None,
 ) -> Decision:
     """Test many features of the same items, such as attention heads, under family-wise control.
 
@@ -70,17 +80,22 @@ def permutation_scan(
     of any false rejection is at most alpha + epsilon, provided that the null features together have the
     same distribution in both real groups.
 
-    The arguments are those of `permutation_test`, but all leading axes are features of one family.
+    The arguments are those of `permutation_test`, but all leading axes are features of one family. With
+    `step_down`, a feature is compared only with those that are no stronger, and no p-value is below that
+    of a stronger feature. It finds all that the single step finds, under the same guarantee.
 
     >>> x, y = [[5, 6, 7, 8], [1, 4, 2, 3]], [[1, 2, 3, 4], [2, 3, 1, 4]]
     >>> permutation_scan((x, y), (x, y), alpha=0.05, epsilon=0.02, seed=0).gespi.tolist()
     [True, False]
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    return _test(real, synthetic, levels, Permuter(permutations, alternative, statistic, paired, True), seed)
+    permuter = Permuter(permutations, alternative, statistic, paired, True, step_down)
+    return _test(real, synthetic, strata, levels, permuter, seed)
 
 
-def _test(real: Groups, synthetic: Groups, levels: Levels, permuter: Permuter, seed: int | None) -> Decision:
+def _test(
+    real: Groups, synthetic: Groups, strata: Any, levels: Levels, permuter: Permuter, seed: int | None
+) -> Decision:
     names = "real x", "real y", "synthetic x", "synthetic y"
     given = *pair("real", real, "(x, y)"), *pair("synthetic", synthetic, "(x, y)")
     x, y, extra_x, extra_y = groups = as_samples(axes=1, finite=True, **dict(zip(names, given, strict=True)))
@@ -91,19 +106,27 @@ def _test(real: Groups, synthetic: Groups, levels: Levels, permuter: Permuter, s
     seed = random.choose_seed(seed)
     keys = draws.trial_keys(seed, "arrangement", 0, trials, x.device)
 
-    def p_value(*both: Tensor) -> Tensor:
-        first, second = (
-            group.expand(*batch, -1).reshape(trials, features, group.shape[-1]) for group in both
-        )
-        return permuter.p_values(first, second, seed, keys).view(batch)
+    alone, pooled = Stratified(x, y), Stratified(concatenate(x, extra_x), concatenate(y, extra_y))
+    if strata is not None:
+        if permuter.paired:
+            raise ValueError("Pairs are strata already. Give either paired=True or strata.")
+        sizes = {name: group.shape[-1] for name, group in zip(names, groups, strict=True)}
+        of_x, of_y, of_extra_x, of_extra_y = stratum_numbers(strata, sizes)
+        alone = stratified(x, y, of_x, of_y)
+        pooled = stratified(pooled.x, pooled.y, torch.cat([of_x, of_extra_x]), torch.cat([of_y, of_extra_y]))
 
-    p_real, p_pooled = p_value(x, y), p_value(concatenate(x, extra_x), concatenate(y, extra_y))
-    rows = permuter.bank(seed, (x.shape[-1], y.shape[-1]), x.device).rows
+    def p_value(run: Stratified) -> Tensor:
+        both = [group.expand(*batch, -1).reshape(trials, features, group.shape[-1]) for group in run[:2]]
+        return permuter.p_values(both[0], both[1], seed, keys, cells=run.cells).view(batch)
+
+    p_real, p_pooled = p_value(alone), p_value(pooled)
+    rows = permuter.bank(seed, alone.cells or ((x.shape[-1], y.shape[-1]),), x.device).rows
     smallest = len(permuter.signs) / rows
     notes: tuple[str, ...] = ()
     if smallest > float(levels.alpha):
         runs = "no run on real data can" if smallest > float(levels.relaxed) else "only_real cannot"
         mend = "more real points" if rows <= permuter.permutations else "more permutations"
+        mend += ", in strata that hold both groups" * (strata is not None and rows <= permuter.permutations)
         notes = (
             f"The smallest possible real p-value is {min(smallest, 1):.3g}, so {runs} reject. Use {mend}.",
         )

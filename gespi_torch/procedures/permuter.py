@@ -11,8 +11,10 @@ from torch import Tensor
 from gespi_torch.core.arguments import ALTERNATIVES, one_of, whole
 from gespi_torch.core.tensors import ratio
 from gespi_torch.kernels import permutation
-from gespi_torch.kernels.permutation.bank import Bank, Banks
+from gespi_torch.kernels.permutation.bank import Bank
+from gespi_torch.kernels.permutation.banks import Banks
 from gespi_torch.kernels.permutation.question import Question
+from gespi_torch.kernels.permutation.strata import Cells
 
 StatisticArgument = str | Callable[..., Any]
 _SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
@@ -28,20 +30,23 @@ class Permuter:
         statistic: StatisticArgument,
         paired: bool,
         familywise: bool,
+        step_down: bool = False,
     ) -> None:
         self.permutations = whole("permutations", permutations, least=1)
         self.signs = _SIGNS[one_of("alternative", alternative, ALTERNATIVES)]
         self.statistic = (
             statistic if callable(statistic) else one_of("statistic", statistic, ("welch", "mean_difference"))
         )
-        self.paired, self.familywise = paired, familywise
+        if step_down and not familywise:
+            raise ValueError("step_down is a way to control the family-wise error. Set familywise=True too.")
+        self.paired, self.familywise, self.step_down = paired, familywise, bool(step_down)
         self.fewest = 2 if self.statistic == "welch" and not paired else 1
         # Matrix products have threads of their own, and a user's statistic may not be safe in ours.
         self.splits = not (familywise or callable(statistic))
         self._banks = Banks(paired, self.permutations)
 
-    def bank(self, seed: int, sizes: tuple[int, int], device: torch.device) -> Bank:
-        return self._banks.get(seed, sizes, device)
+    def bank(self, seed: int, cells: Cells, device: torch.device) -> Bank:
+        return self._banks.get(seed, cells, device)
 
     def p_values(
         self,
@@ -52,18 +57,20 @@ class Permuter:
         *,
         up_to: Fraction = Fraction(1),
         wanted: Tensor | None = None,
+        cells: Cells | None = None,
     ) -> Tensor:
         """`[trials, features]` from groups `[trials, features, size]`, with a key a trial.
 
         A p-value above `up_to` comes out as some value above it, and one not `wanted` as anything.
+        With `cells`, each group's points are sorted by stratum.
         """
         shape, sizes = x.shape[:2], (x.shape[-1], y.shape[-1])
         if min(sizes) < self.fewest or not shape.numel():
             return torch.ones(shape, dtype=torch.float64, device=x.device)
-        bank, sides = self.bank(seed, sizes, x.device), len(self.signs)
+        bank, sides = self.bank(seed, cells or (sizes,), x.device), len(self.signs)
         limit = min(bank.rows, math.floor(up_to * bank.rows / sides) + 2)
         limits = torch.full(shape, limit, device=x.device) if wanted is None else wanted * limit
         stops_early = limit < bank.rows or wanted is not None
-        question = Question(self.statistic, self.signs, self.familywise, stops_early)
+        question = Question(self.statistic, self.signs, self.familywise, self.step_down, stops_early)
         counts = permutation.count(x, y, keys, limits, bank, question)
         return ratio(counts if sides == 1 else (counts * sides).clamp_(max=bank.rows), bank.rows)

@@ -31,6 +31,7 @@ class PermutationStudy(BuiltInStudy):
         n, n_synthetic: How many are drawn for each group.
         permutations, alternative, statistic: As in `permutation_test`.
         familywise: Control the error over all features, by max-T.
+        step_down: With `familywise`, as in `permutation_scan`.
         methods: Those to report; by default all five. Without "pooled" and "only_synthetic", most
             synthetic runs cannot matter, and are skipped. The decisions are the same.
         features: Names for the summary, one for each feature.
@@ -51,11 +52,12 @@ class PermutationStudy(BuiltInStudy):
         statistic: StatisticArgument = "welch",
         replace: bool = False,
         familywise: bool = False,
+        step_down: bool = False,
         methods: Sequence[str] | None = None,
         features: Sequence[str] | None = None,
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
-        self._permuter = Permuter(permutations, alternative, statistic, False, familywise)
+        self._permuter = Permuter(permutations, alternative, statistic, False, familywise, step_down)
         if self.n < self._permuter.fewest:
             raise ValueError(
                 "n is 1, but Welch's statistic needs 2. Raise n, or use statistic='mean_difference'."

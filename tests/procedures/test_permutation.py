@@ -217,6 +217,9 @@ def test_the_scan_against_max_t_in_fractions(device, sizes, statistic):
         (([1], [2, 3]), {}, "at least 2 in each, or use statistic='mean_difference'"),
         (([1, math.inf], [2, 3]), {}, "real x is inf at position 1"),
         (([1, 2], [2, 3, 4]), {"paired": True}, "pairs need as many"),
+        (([1, 2], [2, 3]), {"strata": ([0, 1], [0])}, r"shape \(1,\) for the 2 points of real y"),
+        (([1, 2], [2, 3]), {"strata": ([0, None], [0, 1])}, "strata of real x has a missing value"),
+        (([1, 2], [2, 3]), {"strata": ([0, 1], [0, 1]), "paired": True}, "Pairs are strata already"),
         (([1, 2], [2, 3]), {"permutations": 0}, "permutations must be a whole number"),
         (([1, 2], [2, 3]), {"alternative": "larger"}, "alternative must be one of"),
         (([1, 2], [2, 3]), {"statistic": lambda x, y: x.mean()}, "reduce the last axis only"),
@@ -226,3 +229,85 @@ def test_the_scan_against_max_t_in_fractions(device, sizes, statistic):
 def test_bad_input_is_named(real, options, message):
     with pytest.raises(ValueError, match=message):
         gt.permutation_test(real, NONE, **options, **LEVELS)
+
+
+def max_t(table, step_down):
+    """A feature's row holds its statistic under each split, the observed one first."""
+
+    def p(row):
+        rivals = [other for other in table if not step_down or other[0] <= row[0]]
+        return p_value(row[0], [max(column) for column in zip(*rivals, strict=True)], "greater")
+
+    return [max(p(other) for other in table if other[0] >= row[0]) for row in table]
+
+
+@given(
+    st.sampled_from([(2, 3), (3, 3), (4, 2)]),
+    st.lists(st.lists(st.integers(0, 3), min_size=6, max_size=6), min_size=1, max_size=5),
+    st.sampled_from([welch, mean_difference]),
+    st.booleans(),
+)
+def test_ties_between_features_against_fractions(device, sizes, rows, statistic, step_down):
+    rows = [[Fraction(v, 10) + 100 * (i % 2) for v in row[: sum(sizes)]] for i, row in enumerate(rows)]
+    table = [[statistic(*split) for split in splits(row, all_masks(*sizes))] for row in rows]
+    groups = torch.stack(tensors(device, *rows)).split(sizes, 1)
+    decision = gt.permutation_scan(groups, NONE, statistic=statistic.__name__, step_down=step_down, **LEVELS)
+    assert decision.p_real.tolist() == max_t(table, step_down)
+
+
+def test_features_with_equal_statistics_tie():
+    decision = gt.permutation_scan(([[0, 1], [0, 3]], [[1, 1, 1], [0, 0, 0]]), NONE, **LEVELS)
+    assert decision.p_real.tolist() == [1, 0.7]
+
+
+@pytest.mark.parametrize("statistic", ["welch", lambda x, y: x.mean(-1) - y.mean(-1)])
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+def test_stepping_down_finds_all_that_the_single_step_finds(statistic, alternative):
+    x, y = np.random.default_rng(0).normal(size=(2, 40, 12))
+    options = {"statistic": statistic, "alternative": alternative, "permutations": 199, "seed": 0, **LEVELS}
+    real = x + np.linspace(-2.5, 2.5, 40)[:, None], y
+    single, stepped = (gt.permutation_scan(real, real, step_down=x, **options) for x in (False, True))
+    assert (stepped.p_real <= single.p_real).all()
+    assert (stepped.p_real < single.p_real).any()
+    assert stepped.p_real.min() == single.p_real.min()
+
+
+def test_strata_against_all_their_splits(device):
+    points = [Fraction(v) for v in (3, 9, 4, 20, 1, 8, 2, 7, 5, 6)]
+    strata = ["a", "b", "a", "alone", "a", "b", "a", "b", "a", "b"]
+
+    def expected(x, y):
+        own = [strata[i] for i in x + y]
+        masks = [
+            mask
+            for mask in all_masks(len(x), len(y))
+            if sorted(splits(own, [mask])[0][0]) == sorted(own[: len(x)])
+        ]
+        others = [welch(*split) for split in splits([points[i] for i in x + y], masks)]
+        return p_value(others[0], others, "greater")
+
+    real, synthetic = tensors(device, points[:4], points[4:7]), tensors(device, points[7:8], points[8:])
+    nested = (strata[:4], strata[4:7]), (strata[7:8], strata[8:])
+    for given_strata in (nested, (strata[:7], strata[7:])):
+        decision = gt.permutation_test(real, synthetic, strata=given_strata, **LEVELS)
+        assert decision.p_real == expected([0, 1, 2, 3], [4, 5, 6])
+        assert decision.p_pooled == expected([0, 1, 2, 3, 7], [4, 5, 6, 8, 9])
+    assert gt.permutation_scan(real, NONE, strata=nested[0], **LEVELS).p_real == decision.p_real
+
+
+def test_strata_hold_the_level_where_a_confounder_breaks_the_plain_test():
+    strata = np.array([0, 1, 1] * 8), np.array([0, 0, 1] * 7)
+    real = [np.random.default_rng(len(own)).normal(size=(8000, len(own))) + 4 * own for own in strata]
+    options = {"permutations": 39, "seed": 0, "alpha": 0.25, "epsilon": 0}
+    assert gt.permutation_test(real, NONE, **options).gespi.double().mean() > 0.8
+    rate = gt.permutation_test(real, NONE, strata=strata, **options).gespi.double().mean()
+    assert float(rate) == pytest.approx(0.25, abs=4 * math.sqrt(0.25 * 0.75 / 8000))
+
+
+def test_the_largest_numbers_give_the_p_values_of_small_ones(device):
+    x, y = tensors(device, [7, -7, 5, 3], [-6, 2, -7])
+    small, large = ((x * scale, y * scale) for scale in (1, 2.0**1021))
+    for test, statistic in itertools.product(
+        [gt.permutation_test, gt.permutation_scan], ["welch", "mean_difference"]
+    ):
+        assert len({float(test(x, NONE, statistic=statistic, **LEVELS).p_real) for x in (small, large)}) == 1

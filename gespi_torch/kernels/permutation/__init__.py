@@ -30,7 +30,8 @@ def count(
 ) -> Int64[Tensor, "trials features"]:
     """Each test's count in its smaller tail, or its limit if that is less: a form may stop there.
 
-    In a family, a row counts when its largest statistic over the features reaches the feature's own.
+    In a family, a row counts when its largest statistic over the features reaches the feature's own. When
+    stepping down, only the features that are no stronger take part in that maximum.
     """
     arguments = x, y, keys, limits, bank, question
     if callable(question.statistic):

@@ -7,9 +7,9 @@ into that row's positions in random order. Under the null the laid-out data are 
 row that was, so its rank among the rows is uniform for every bank.
 """
 
+import functools
 import itertools
 import math
-import threading
 
 import numpy as np
 import torch
@@ -24,7 +24,12 @@ from gespi_torch.kernels import draws
 # would overflow the second-level cache.
 MASK_BITS = 6
 _MOST_BYTES = 2**33
-_BUILDING = threading.Lock()
+
+
+def subsets(size: int, count: int) -> Int64[Tensor, "subsets count"]:
+    """Every choice of `count` numbers below `size`."""
+    numbers = itertools.chain.from_iterable(itertools.combinations(range(size), count))
+    return torch.from_numpy(np.fromiter(numbers, np.int64).reshape(math.comb(size, count), count))
 
 
 class Bank:
@@ -33,11 +38,10 @@ class Bank:
     def __init__(
         self, sizes: tuple[int, int], paired: bool, permutations: int, seed: int, device: torch.device
     ) -> None:
-        self.sizes, self.paired, self.width = sizes, paired, sizes[0] if paired else sum(sizes)
-        fewer = min(sizes)
-        possible = math.inf if fewer > 64 else 2**fewer if paired else math.comb(self.width, fewer)
-        is_complete = possible <= permutations
-        self.rows = int(possible) if is_complete else permutations + 1
+        self.sizes, self.paired, self.device = sizes, paired, device
+        self.width = sizes[0] if paired else sum(sizes)
+        is_complete = self._possible() <= permutations
+        self.rows = int(self._possible()) if is_complete else permutations + 1
         length = -(-self.width // MASK_BITS)
         if self.rows * length > _MOST_BYTES:
             need = f"{self.rows * length / 1e9:,.0f} GB"
@@ -45,26 +49,46 @@ class Bank:
                 f"{permutations:,} permutations of {self.width:,} points need {need}. Use fewer."
             )
         self.digits = torch.zeros(self.rows, length, dtype=torch.uint8, device=device)
-        subsets = itertools.combinations(range(self.width if is_complete else 0), fewer)
         step = max(1, 2 * tile_elements(device) // self.width)
         for start in range(0, self.rows, step):
             numbers = torch.arange(start, min(start + step, self.rows), device=device)
-            keys = random.stream_keys(seed, "bank", numbers)
-            masks = torch.zeros(len(numbers), MASK_BITS * length, dtype=torch.uint8, device=device)
-            if paired and is_complete:
-                masks[:, :fewer] = (numbers[:, None] >> torch.arange(fewer, device=device)) & 1
-            elif paired:
-                masks[:, :fewer] = random.split(keys, fewer) < 0
-            else:
-                if is_complete:
-                    chosen = torch.from_numpy(np.array([*itertools.islice(subsets, step)])).to(device)
-                else:
-                    chosen = draws.sample(keys, self.width, fewer)
-                masks.scatter_(1, chosen, 1)
-                if fewer != sizes[0]:
-                    masks[:, : self.width].bitwise_xor_(1)
-            for bit, plane in enumerate(masks.split(length, 1)):
-                self.digits[start : start + step].add_(plane, alpha=2**bit)
+            masks = (
+                self._every(numbers)
+                if is_complete
+                else self._random(random.stream_keys(seed, "bank", numbers))
+            )
+            for bit, plane in enumerate(masks.view(torch.uint8).split(length, 1)):
+                self.digits[start : start + step, : plane.shape[1]].add_(plane, alpha=2**bit)
+
+    def _possible(self) -> int | float:
+        fewer = min(self.sizes)
+        if fewer > 64:
+            return math.inf
+        return 2**fewer if self.paired else math.comb(self.width, fewer)
+
+    @functools.cached_property
+    def _subsets(self) -> Tensor:
+        return subsets(self.width, min(self.sizes)).to(self.device)
+
+    def _every(self, numbers: Tensor) -> Tensor:
+        """These of all the possible masks."""
+        if self.paired:
+            return (numbers[:, None] >> torch.arange(self.width, device=self.device)) & 1 == 1
+        return self._marked(self._subsets[numbers], self.width, self.sizes[0] <= self.sizes[1])
+
+    def _random(self, keys: Tensor) -> Tensor:
+        if self.paired:
+            return draws.split(keys, self.width) < 0
+        chosen = draws.sample(keys, self.width, min(self.sizes))
+        return self._marked(chosen, self.width, self.sizes[0] <= self.sizes[1])
+
+    def _marked(self, chosen: Tensor, width: int, are_first: bool) -> Tensor:
+        """Masks from the positions of the smaller group."""
+        masks = torch.full((len(chosen), width), not are_first, device=chosen.device)
+        return masks.scatter_(1, chosen, are_first)
+
+    def _shuffled(self, keys: Tensor, group: int) -> Tensor:
+        return draws.sample(keys, self.sizes[group], self.sizes[group])
 
     def masks(self, rows: Tensor | slice) -> Bool[Tensor, "rows width"]:
         digits = self.digits[rows]
@@ -82,26 +106,14 @@ class Bank:
             torch.arange(self.sizes[0], self.sizes[0] + self.width, device=masks.device) - before,
         )
 
+    def shuffle(self, keys: Int64[Tensor, " trials"]) -> tuple[Tensor, Tensor, Tensor]:
+        """For each trial, the key that picks its observed row, and a random order of each group's points."""
+        row_keys, first_keys, second_keys = draws.split(keys, 3).unbind(1)
+        first = self._shuffled(first_keys, 0)
+        return row_keys, first, first if self.paired else self._shuffled(second_keys, 1)
+
     def arrange(self, keys: Int64[Tensor, " trials"]) -> tuple[Tensor, Int64[Tensor, "trials points"]]:
         """Each trial's observed mask, and which of its points goes to each position."""
-        row_keys, first_keys, second_keys = random.split(keys, 3).unbind(1)
+        row_keys, first, second = self.shuffle(keys)
         observed = self.masks(random.integers(row_keys, self.rows, 1)[:, 0])
-        n, m = self.sizes
-        first = draws.sample(first_keys, n, n)
-        second = first if self.paired else draws.sample(second_keys, m, m)
-        return observed, torch.cat([first, second + n], 1).gather(1, self.places(observed))
-
-
-class Banks:
-    """The banks of the latest seed, each built once, whichever thread asks first."""
-
-    def __init__(self, paired: bool, permutations: int) -> None:
-        self._paired, self._permutations = paired, permutations
-        self._banks: dict[tuple[int, tuple[int, int], torch.device], Bank] = {}
-
-    def get(self, seed: int, sizes: tuple[int, int], device: torch.device) -> Bank:
-        with _BUILDING:
-            if (seed, sizes, device) not in self._banks:
-                self._banks = {key: bank for key, bank in self._banks.items() if key[0] == seed}
-                self._banks[seed, sizes, device] = Bank(sizes, self._paired, self._permutations, seed, device)
-            return self._banks[seed, sizes, device]
+        return observed, torch.cat([first, second + self.sizes[0]], 1).gather(1, self.places(observed))

@@ -10,4 +10,5 @@ class Question:
     statistic: str | Callable[..., Any]  # "welch", "mean_difference" or the user's own
     signs: tuple[int, ...]  # 1 for the upper tail, -1 for the lower
     familywise: bool = False
+    step_down: bool = False
     stops_early: bool = False  # whether any limit may be below the number of rows

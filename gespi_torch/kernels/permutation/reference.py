@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gespi_torch.core.devices import tile_elements
 from gespi_torch.kernels.permutation.bank import Bank
+from gespi_torch.kernels.permutation.family import stepped_down, weakest_first
 from gespi_torch.kernels.permutation.question import Question
 from gespi_torch.kernels.permutation.statistics import MaskedSums, Part
 from gespi_torch.kernels.permutation.user_statistic import UserStatistic
@@ -39,7 +40,7 @@ def count_extremes(
 def count_maxima(
     x: Tensor, y: Tensor, keys: Tensor, limits: Tensor, bank: Bank, question: Question
 ) -> Tensor:
-    return _count(_maxima, x, y, keys, limits, bank, question)
+    return _count(_step_down if question.step_down else _maxima, x, y, keys, limits, bank, question)
 
 
 def _count(
@@ -61,18 +62,27 @@ def _count(
     return counts
 
 
-def _tiles(statistic: Statistic, bank: Bank) -> Iterator[tuple[Part, slice, Tensor]]:
-    """Some tests, some rows of the bank, and the statistics `[trials, features, rows]` of these."""
+def _tiles(
+    statistic: Statistic, bank: Bank, order: Tensor | None = None
+) -> Iterator[tuple[Part, slice, Tensor]]:
+    """Some tests, some rows of the bank, and the statistics `[trials, features, rows]` of these.
+
+    With an `order`, each trial's features are taken and counted in that order.
+    """
     trials, features, _ = statistic.floor.shape
-    tile = tile_elements(statistic.floor.device)
+    tile = tile_elements(bank.device)
     rows = max(1, min(bank.rows, tile // max(256, bank.width)))
     tests = max(1, tile // (rows * statistic.cost))
-    steps = max(1, tests // features), min(tests, features)
+    trial_step, feature_step = max(1, tests // features), min(tests, features)
+    numbers = torch.arange(trials, device=bank.device)[:, None]
     for start in range(0, bank.rows, rows):
         statistics = statistic.under(bank.masks(slice(start, start + rows)))
-        for trial, feature in itertools.product(range(0, trials, steps[0]), range(0, features, steps[1])):
-            part = slice(trial, trial + steps[0]), slice(feature, feature + steps[1])
-            yield part, slice(start, start + rows), statistics(part)
+        for trial, feature in itertools.product(
+            range(0, trials, trial_step), range(0, features, feature_step)
+        ):
+            part = slice(trial, trial + trial_step), slice(feature, feature + feature_step)
+            chosen: Part = part if order is None else (numbers[part[0]], order[part])
+            yield part, slice(start, start + rows), statistics(chosen)
 
 
 def _extremes(statistic: Statistic, bank: Bank) -> Tensor:
@@ -88,3 +98,15 @@ def _maxima(statistic: Statistic, bank: Bank) -> Tensor:
     for (trials, _), rows, values in _tiles(statistic, bank):
         maxima[trials, rows] = maxima[trials, rows].maximum(values.amax(1))
     return bank.rows - torch.searchsorted(maxima.sort().values, floor)
+
+
+def _step_down(statistic: Statistic, bank: Bank) -> Tensor:
+    order = weakest_first(statistic.floor[..., 0])
+    floor = statistic.floor.gather(1, order[..., None])
+    maxima = floor.new_full((len(floor), 1, bank.rows), -math.inf)  # over the features so far
+    counts = torch.zeros_like(order)
+    for part, rows, values in _tiles(statistic, bank, order):
+        running = values.cummax(1).values.maximum(maxima[part[0], :, rows])
+        counts[part] += (running >= floor[part]).sum(-1)
+        maxima[part[0], :, rows] = running[:, -1:]
+    return stepped_down(counts, order)
