@@ -57,6 +57,7 @@ def class_numbers(
     classes: Sequence[Any],
     *,
     numbers: Literal["names", "either", "places"] = "either",
+    mend: str = "",
 ) -> Tensor:
     """The place of each label among `classes`: int64 in the labels' shape, and on their device.
 
@@ -65,6 +66,7 @@ def class_numbers(
         numbers: What labels that are whole numbers mean. With "names", only the classes of those names. With
             "either", also places from 0 among classes that are text; if both fit and differ, they are
             refused. With "places", places wherever those fit, and a warning if names fit too and differ.
+        mend: Further advice, for a label that is no class.
 
     >>> class_numbers("labels", ["ant", "owl"], ["owl", "ant"]), class_numbers("labels", [3, 1], [1, 2, 3])
     (tensor([1, 0]), tensor([2, 0]))
@@ -83,7 +85,7 @@ def class_numbers(
         found = counted
     if -1 in found:
         unknown = class_name(values[found.index(-1)])
-        advice = suggestion(unknown, [class_name(label) for label in classes])
+        advice = f"{suggestion(unknown, list(map(class_name, classes)))} {mend}".strip()
         raise ValueError(f"{name} has {unknown!r}, which is not among the {len(classes):,} classes. {advice}")
     return torch.tensor(found, dtype=torch.int64, device=codes.device)[codes]
 

@@ -1,6 +1,5 @@
 """What the classifier and the regressor share: their levels, their samples, saving and simulating."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +13,11 @@ from gespi_torch.core.decision import Decision
 from gespi_torch.core.levels import Levels
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.files.calibration import Calibration, save_calibration
-from gespi_torch.files.scores import ScoreFile, load_scores, refuse_different_provenance
-from gespi_torch.predictors import batches, frames
+from gespi_torch.files.scores import ScoreFile
+from gespi_torch.predictors import batches, frames, score_files
 from gespi_torch.predictors.calibrating import Calibrated
 from gespi_torch.predictors.estimators import Runner
 from gespi_torch.studies.results import Results
-
-PROVENANCE_FLAG = "allow_different_provenance=True"
 
 
 @dataclass(frozen=True)
@@ -29,19 +26,6 @@ class Sample:
 
     outputs: Tensor
     labels: Any
-
-
-def score_file(value: Any) -> ScoreFile | None:
-    """The score file that `value` is, or is the path of."""
-    if isinstance(value, str | os.PathLike):
-        return load_scores(value)
-    return value if isinstance(value, ScoreFile) else None
-
-
-def is_nothing(sample: Any) -> bool:
-    """None, or `([], [])`."""
-    is_pair = isinstance(sample, tuple | list) and len(sample) == 2
-    return sample is None or (is_pair and all(hasattr(x, "__len__") and not len(x) for x in sample[::-1]))
 
 
 class Predictor:
@@ -120,55 +104,48 @@ class Predictor:
             raise NotCalibratedError(f"This {type(self).__name__} is not calibrated. Call calibrate first.")
         return self._calibrated
 
-    def _score_files(self, real: Any, synthetic: Any, any_provenance: bool) -> list[ScoreFile] | None:
-        """Both samples as score files, if that is what they are."""
-        first, second = score_file(real), score_file(synthetic)
-        if first is None and second is None:
-            return None
-        if first is not None and is_nothing(synthetic):
-            labels = None if first.labels is None else first.labels[:0]
-            second = ScoreFile(first.scores[:0], labels, classes=first.classes, provenance=first.provenance)
-        if first is None or second is None:
-            raise ValueError("Only one of real and synthetic is a score file. Give both in the same form.")
-        if not self._runner.is_ready:
+    def _score_files(self, real: Any, synthetic: Any, unchecked: bool) -> tuple[ScoreFile, ScoreFile] | None:
+        files = score_files.both(real, synthetic)
+        if files is not None and not self._runner.is_ready:
             raise ValueError("Score files hold finished scores, so no estimator is used. Leave it out.")
-        if not any_provenance:
-            made = {"real": first.provenance, "synthetic": second.provenance}
-            refuse_different_provenance(made, flag=PROVENANCE_FLAG)
-        return [first, second]
+        if files is not None and not unchecked:
+            score_files.check_provenance(real=files[0].provenance, synthetic=files[1].provenance)
+        return files
 
-    def _check_provenance(self, file: ScoreFile | None, any_provenance: bool) -> None:
+    def _new_score_file(self, items: Any, unchecked: bool) -> ScoreFile | None:
+        """The score file that new items are, if any. Either way, their provenance is checked."""
+        saved, file = self._result().saved, score_files.opened(items)
         if file is not None and not self._runner.is_ready:
             raise ValueError("X is a score file, but there is an estimator to run. Give it the new items.")
-        if not any_provenance:
-            made = {"calibration": self._result().saved.provenance, "new": file.provenance if file else {}}
-            refuse_different_provenance(made, flag=PROVENANCE_FLAG)
+        if not unchecked:
+            score_files.check_provenance(calibration=saved.provenance, new=file.provenance if file else {})
+        return file
 
     def _features(self, real: Any) -> list[str]:
-        return self._runner.estimators[0].features(
-            real[0] if isinstance(real, tuple | list) and real else None
-        )
+        items = real[0] if isinstance(real, tuple | list) and real else None
+        return self._runner.estimators[0].features(items)
 
     def _sample(self, name: str, given: Any, each: Callable[..., Tensor], features: Sequence[str]) -> Sample:
         """`(items, labels)`, or a stream of such batches, put through the estimator and then `each`."""
 
         def on_host(*outputs: Any) -> Tensor:
-            return each(*outputs).to("cpu", copy=True)  # an estimator may write its next batch there
+            return each(*outputs).cpu()
 
-        if is_nothing(given):
-            return Sample(torch.empty(0, 0, dtype=torch.float64, device="cpu"), [])
+        outputs: Tensor | None = None
+        labels: Any = []
         if batches.is_stream(given):
-            parts: list[Any] = []
-            outputs = self._runner.map(name, given, on_host, features=features, labels=parts)
-            labels: Any = [label for part in parts for label in _listed(_flat(name, part))]
-        else:
+            outputs = self._runner.map(name, given, on_host, features=features, labels=labels)
+            labels = [label for part in labels for label in _listed(_flat(name, part))]
+        elif not batches.is_nothing(given):
             items, labels = pair(name, given, "(X, y), a DataLoader of such pairs, or a score file")
             labels = _flat(name, frames.in_order_of(f"The {name} labels", labels, items))
-            if not batches.is_stream(items):
+            if not batches.is_stream(items):  # before the work rather than after it
                 _require_one_each(name, batches.count(name, items), labels)
             outputs = self._runner.map(name, items, on_host, features=features)
-        _require_one_each(name, sum(map(len, outputs)), labels)
-        return Sample(torch.cat(outputs), labels) if outputs else self._sample(name, None, each, features)
+        if outputs is None:
+            outputs = torch.empty(0, 0, dtype=torch.float64, device="cpu")
+        _require_one_each(name, len(outputs), labels)
+        return Sample(outputs, labels)
 
 
 class NotCalibratedError(ValueError, AttributeError):

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 import scipy.sparse
+import torch
 from torch import Tensor
 from torch.utils import data
 
@@ -15,6 +16,39 @@ from torch.utils import data
 class Batch:
     inputs: Any
     labels: Any = None
+
+
+class Rows:
+    """Collects copies of the batches' answers, in one block if their number is as `expected`."""
+
+    def __init__(self, expected: int | None) -> None:
+        self.count = 0
+        self._expected = expected or 0
+        self._block: Tensor | None = None
+
+    def add(self, part: Tensor) -> None:
+        stop = self.count + len(part)
+        if self._block is None:
+            self._block = part.new_empty(max(stop, self._expected), *part.shape[1:])
+        elif stop > len(self._block):
+            self._block = torch.cat([self._block, part.new_empty(stop, *part.shape[1:])])
+        self._block = self._block.to(torch.promote_types(self._block.dtype, part.dtype))
+        self._block[self.count : stop] = part
+        self.count = stop
+
+    def joined(self) -> Tensor | None:
+        return None if self._block is None else self._block[: self.count]
+
+
+def is_nothing(sample: Any) -> bool:
+    """None, or `([], [])`."""
+    if not isinstance(sample, tuple | list) or len(sample) != 2:
+        return sample is None
+    return all(_is_empty(part) for part in sample)
+
+
+def _is_empty(part: Any) -> bool:
+    return not part if isinstance(part, list | tuple) else getattr(part, "shape", ())[:1] == (0,)
 
 
 def is_stream(items: Any) -> bool:
@@ -62,25 +96,30 @@ def streamed(name: str, items: Any, size: int, *, labelled: bool) -> Iterator[Ba
     if isinstance(items, data.DataLoader):
         _check_loader(name, items, any_order=labelled)
     for batch in items:
-        found = _unpacked(batch)
+        found = _unpacked(name, batch)
         if labelled and found.labels is None:
             raise ValueError(f"{name} must give batches (inputs, labels), or be the pair (items, labels).")
         yield found
 
 
 def stream_length(items: Any) -> int | None:
-    """For the progress bar."""
+    """How many items it will probably give."""
     sized = items.sampler if isinstance(items, data.DataLoader) else items
     return len(sized) if hasattr(sized, "__len__") else None
 
 
-def _unpacked(batch: Any) -> Batch:
+def _unpacked(name: str, batch: Any) -> Batch:
     if isinstance(batch, Mapping):
         inputs = {key: x for key, x in batch.items() if key not in ("label", "labels")}
         return Batch(inputs, batch.get("labels", batch.get("label")))
     # A loader collates each field of its items, so a list of texts is one field and not a pair.
     if isinstance(batch, list | tuple) and batch and _is_field(batch[0]):
-        return Batch(*batch[:2])
+        if len(batch) > 2:
+            raise ValueError(
+                f"{name} gives batches of {len(batch)} parts, so which is the label is unclear. Give "
+                "(inputs, labels); several inputs go in a dict."
+            )
+        return Batch(*batch)
     return Batch(batch)
 
 

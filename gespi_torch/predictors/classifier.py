@@ -12,15 +12,14 @@ from gespi_torch.core.arguments import Number, exact, one_of, whole
 from gespi_torch.core.classes import class_list, class_name, class_numbers
 from gespi_torch.core.random import choose_seed
 from gespi_torch.files.calibration import Calibration
-from gespi_torch.files.labelled import Labelled, from_score_file
+from gespi_torch.files.labelled import Labelled
 from gespi_torch.files.scores import ScoreFile
-from gespi_torch.predictors import applying, calibrating, frames
-from gespi_torch.predictors.base import Predictor, Sample, score_file
+from gespi_torch.predictors import applying, calibrating, frames, score_files
+from gespi_torch.predictors.base import Predictor, Sample
 from gespi_torch.predictors.calibrating import Calibrated, Flags
 from gespi_torch.predictors.estimators import Estimator, Runner
-from gespi_torch.predictors.probabilities import Outputs, columns_among, doubt_scores
+from gespi_torch.predictors.probabilities import Outputs, doubt_order, doubt_scores
 from gespi_torch.predictors.scoring import Draws, Score
-from gespi_torch.procedures.scores import prediction_sets
 
 _FLAGS = Flags(marginal="class_conditional=False", unmatched="allow_unmatched_classes=True")
 
@@ -121,8 +120,7 @@ class ConformalClassifier(Predictor):
         A frame gives a frame with the same index, torch's containers a tensor, and anything else a NumPy
         array. With APS and RAPS each item draws a new U, so a second call on the same items may differ.
         """
-        saved, file = self._result().saved, score_file(X)
-        self._check_provenance(file, allow_different_provenance)
+        saved, file = self._result().saved, self._new_score_file(X, allow_different_provenance)
         if file is not None:
             return self._sets_of_file(file)
         score, thresholds = Score.of(saved), torch.tensor(saved.thresholds, dtype=torch.float64, device="cpu")
@@ -130,12 +128,14 @@ class ConformalClassifier(Predictor):
         draws = dataclasses.replace(self._draws)  # a call that fails uses none
 
         def each(output: Any) -> Tensor:
-            return prediction_sets(score.every(outputs(output), draws), thresholds)
+            scores = score.every(outputs(output), draws)
+            return scores <= thresholds.to(scores.device)
 
-        masks = self._runner.map("X", X, each, features=saved.features)
+        mask = self._runner.map("X", X, each, features=saved.features)
         self._draws = draws
-        nothing = torch.empty(0, len(self._classes), dtype=torch.bool, device="cpu")
-        return frames.like(X, torch.cat(masks or [nothing]), outputs.classes)
+        if mask is None:
+            mask = torch.empty(0, len(self._classes), dtype=torch.bool, device="cpu")
+        return frames.like(X, mask, outputs.classes)
 
     def _from_samples(self, real: Any, synthetic: Any, seed: int) -> None:
         outputs = Outputs(
@@ -148,9 +148,8 @@ class ConformalClassifier(Predictor):
             raise ValueError("real and synthetic are both empty. Give some items to calibrate on.")
         classes = outputs.classes
         names = list(map(class_name, classes))
-        is_random = self._score.is_random
         fields = {"provenance": {}, "classes": names, "features": features, **self._score.fields()}
-        fields |= {"labels": _as_stored(classes), "seed": self._seed if is_random else None}
+        fields["labels"] = _as_stored(classes)
         self._calibrated = calibrating.for_sets(
             self._scored("real", first, classes, seed),
             self._scored("synthetic", second, classes, seed),
@@ -158,28 +157,28 @@ class ConformalClassifier(Predictor):
             marginal=self._marginal,
             unmatched=False,
             flags=_FLAGS,
-            seed=seed if is_random else None,
+            seed=seed if self._score.is_random else None,
             fields=fields,
         )
         self._classes, self._real_outputs = classes, first.outputs
 
     def _scored(self, role: str, sample: Sample, classes: Sequence[Any], seed: int) -> Labelled:
-        # Numbers may count among classes that the user listed. Among a frame's columns, it would be a guess.
-        try:
-            numbers: Any = "either" if self._asked_classes else "names"
-            labels = class_numbers(f"The {role} y", sample.labels, classes, numbers=numbers)
-        except ValueError as error:
-            unnamed = not self._asked_classes and "not among" in str(error)
-            raise ValueError(
-                f"{error}{' To name the columns, give classes=[...].' if unnamed else ''}"
-            ) from None
+        name = f"The {role} y"
+        if self._asked_classes:
+            labels = class_numbers(name, sample.labels, classes)
+        else:  # that numbers count a frame's columns, or an estimator's classes, would be a guess
+            mend = "To name the columns, give classes=[...]."
+            labels = class_numbers(name, sample.labels, classes, numbers="names", mend=mend)
         outputs = sample.outputs.reshape(len(labels), len(classes))
+        if self._score.name is not None:
+            doubt_order(role, outputs, labels)
         scores = self._score.in_any_order(outputs, labels, Draws(seed, role))
         own = scores.double() if scores.itemsize < 4 else scores
         return Labelled(role, own.numpy(), labels.numpy(), list(map(class_name, classes)))
 
     def _from_files(self, real: ScoreFile, synthetic: ScoreFile, unmatched: bool) -> None:
-        first, second = (self._labelled(x, role) for x, role in ((real, "real"), (synthetic, "synthetic")))
+        first = score_files.labelled("real", real, self._asked_classes)
+        second = score_files.labelled("synthetic", synthetic, self._asked_classes)
         if "score" not in real.provenance and first.scores.ndim == 2:
             doubt_scores(real.scores, "give the pair (probabilities, labels) rather than a score file")
         fields: dict[str, Any] = {"provenance": dict(real.provenance)}
@@ -187,8 +186,8 @@ class ConformalClassifier(Predictor):
             fields |= {"classes": list(map(class_name, self._asked_classes))}
             fields |= {"labels": _as_stored(self._asked_classes)}
         self._calibrated = calibrating.for_sets(
-            self._on_asked_classes(first),
-            self._on_asked_classes(second),
+            score_files.numbered_by(first, self._asked_classes),
+            score_files.numbered_by(second, self._asked_classes),
             self._levels,
             marginal=self._marginal,
             unmatched=unmatched,
@@ -200,30 +199,14 @@ class ConformalClassifier(Predictor):
         is_whole = first.scores.ndim == 2 and list(first.classes) == saved.classes
         self._real_outputs = torch.from_numpy(first.scores) if is_whole else None
 
-    def _labelled(self, file: ScoreFile, source: str) -> Labelled:
-        """A score file's scores. If it only numbers its classes, `classes` names them."""
-        if "lambdas" in file.extras:
-            raise ValueError(f"{source} holds loss curves, which are for risk_threshold. Give scores.")
-        found = from_score_file(file, source)
-        if not self._asked_classes:
-            return found
-        layout = columns_among(source, found.classes, self._asked_classes)
-        return dataclasses.replace(found, classes=[class_name(self._asked_classes[j]) for j in layout])
-
-    def _on_asked_classes(self, found: Labelled) -> Labelled:
-        if not self._asked_classes or found.labels is None:
-            return found
-        layout = np.array(columns_among(found.source, found.classes, self._asked_classes), np.int64)
-        names = list(map(class_name, self._asked_classes))
-        return Labelled(found.source, found.own(), layout[found.labels], names)
-
     def _sets_of_file(self, file: ScoreFile) -> Tensor:
         saved = self._result().saved
         if saved.probabilities and (not saved.provenance or "score" in file.provenance):
             raise ValueError(
                 "This was calibrated on probabilities, and a score file holds scores. Give probabilities."
             )
-        return torch.from_numpy(applying.sets(saved, self._labelled(file, "X"), self._draws).scores)
+        found = score_files.labelled("X", file, self._asked_classes)
+        return torch.from_numpy(applying.sets(saved, found, self._draws).scores)
 
     def _load(self, calibrated: Calibrated, draws: Draws) -> Self:
         saved = calibrated.saved
@@ -232,7 +215,10 @@ class ConformalClassifier(Predictor):
         return self
 
     def _record(self) -> Calibration:
-        return self._result().saved.model_copy(update={"drawn": self._draws.drawn})
+        saved = self._result().saved
+        if not Score.of(saved).is_random:
+            return saved
+        return saved.model_copy(update={"seed": self._seed, "drawn": self._draws.drawn})
 
     def _real_scores(self) -> Tensor | None:
         if self._real_outputs is None or not len(self._real_outputs):

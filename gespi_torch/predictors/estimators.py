@@ -5,11 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from sklearn.exceptions import NotFittedError
-from torch import nn
+from torch import Tensor, nn
 
 from gespi_torch.core.arguments import whole
 from gespi_torch.core.classes import class_name
@@ -18,7 +18,6 @@ from gespi_torch.core.progress import progress_bar
 from gespi_torch.core.tensors import common_device
 from gespi_torch.predictors import batches, frames, modules
 
-Result = TypeVar("Result")
 _PATIENCE_SECONDS = 2
 _NETWORK_BATCH = 128
 
@@ -78,12 +77,12 @@ class Runner:
         self,
         name: str,
         items: Any,
-        each: Callable[..., Result],
+        each: Callable[..., Tensor],
         *,
         features: Sequence[str],
-        labels: Any = None,
-    ) -> list[Result]:
-        """`each(*outputs)` of every batch, whose answer has a row an item.
+        labels: list[Any] | None = None,
+    ) -> Tensor | None:
+        """`each(*outputs)` of every batch, which has a row an item, joined. None if there are no items.
 
         Args:
             features: The columns that a frame is put in the order of.
@@ -97,19 +96,18 @@ class Runner:
         else:
             total = batches.count(name, items)
             source = batches.sliced(name, items, self._size(items))
-        results, done = [], 0
+        rows = batches.Rows(total)
         with self._running(batches.is_stream(items)), _bar(name, total, self.progress) as show:
             for batch in source:
                 size = batches.count(name, batch.inputs)
-                outputs = [estimator(batch.inputs) for estimator in self.estimators]
-                with _blamed(name, done):
+                outputs = [_with_float64(estimator(batch.inputs)) for estimator in self.estimators]
+                with _blamed(name, rows.count):
                     _require_rows(outputs, size)
-                    results.append(each(*outputs))
+                    rows.add(each(*outputs))
                 if labels is not None:
                     labels.append(batch.labels)
-                done += size
-                show(done)
-        return results
+                show(rows.count)
+        return rows.joined()
 
     def _size(self, items: Any) -> int:
         if self.batch_size is not None:
@@ -131,6 +129,11 @@ class Runner:
                 if estimator.module is not None:
                     stack.enter_context(modules.evaluating(estimator.module))
             yield
+
+
+def _with_float64(output: Any) -> Any:
+    """On a device that has that type, in which scores are worked out. Apple's has not."""
+    return output.cpu() if isinstance(output, Tensor) and output.is_mps else output
 
 
 def _require_rows(outputs: Sequence[Any], size: int) -> None:

@@ -1,4 +1,4 @@
-"""The names that pandas and polars objects carry: of columns, of rows, and on the way back out."""
+"""The names that pandas, polars and Arrow objects carry: of columns, of rows, and on the way back out."""
 
 import sys
 import warnings
@@ -13,13 +13,16 @@ from gespi_torch.core.classes import class_name, places
 from gespi_torch.files.table import listed
 
 
-def _is_polars(value: Any) -> bool:
-    return isinstance(value, getattr(sys.modules.get("polars"), "DataFrame", ()))
+def _is(value: Any, module: str, name: str) -> bool:
+    """isinstance, without importing a library that the user has not."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def column_names(value: Any) -> list[Any] | None:
     """Those of a frame; None for anything else."""
-    return list(value.columns) if isinstance(value, pd.DataFrame) or _is_polars(value) else None
+    if isinstance(value, pd.DataFrame) or _is(value, "polars", "DataFrame"):
+        return list(value.columns)
+    return value.column_names if _is(value, "pyarrow", "Table") else None
 
 
 def only_counts(names: Sequence[Any]) -> bool:
@@ -40,7 +43,8 @@ def with_columns(name: str, frame: Any, wanted: Sequence[str], *, may_lack: bool
         return frame
     if missing and not (may_lack and len(names) + len(missing) == len(wanted)):
         raise ValueError(f"{name} lacks the column {listed(missing)}. It has {listed(names)}.")
-    return frame[[names[place] for place in found if place >= 0]]
+    kept = [place for place in found if place >= 0]
+    return frame.iloc[:, kept] if isinstance(frame, pd.DataFrame) else frame.select([names[j] for j in kept])
 
 
 def in_order_of(name: str, values: Any, items: Any) -> Any:
@@ -70,12 +74,12 @@ def in_order_of(name: str, values: Any, items: Any) -> Any:
 def like(items: Any, answer: Tensor, columns: Sequence[Any] | None) -> Any:
     """An answer with a row an item, in the items' own kind of container."""
     if isinstance(items, Tensor):
-        return answer.to(items.device)
+        return answer if items.is_mps else answer.to(items.device)
     if isinstance(items, DataLoader | Dataset):
         return answer.cpu()
     array = answer.cpu().numpy()
     if isinstance(items, pd.DataFrame | pd.Series):
         return pd.DataFrame(array, index=items.index, columns=columns, copy=False)
-    if _is_polars(items):
+    if _is(items, "polars", "DataFrame"):
         return type(items)(array, schema=columns and list(map(class_name, columns)), orient="row")
     return array

@@ -6,6 +6,7 @@ from typing import Any
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files import calibration
 from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.calibration import Calibration
 from gespi_torch.predictors import applying
 from gespi_torch.predictors.calibrating import Calibrated
 from gespi_torch.predictors.classifier import ConformalClassifier
@@ -20,7 +21,9 @@ def load_calibration(
     seed: int | str | None = "saved",
     score: str | None = None,
     intervals: bool = False,
-    **options: Any,
+    logits: bool | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
 ) -> Any:
     """The `ConformalClassifier` or `ConformalRegressor` that `save` or `gespi calibrate --out` wrote.
 
@@ -32,39 +35,36 @@ def load_calibration(
         score: For a calibration made from finished scores: which they were, "lac" or "aps". X, or the
             estimator, then gives probabilities.
         intervals: For a calibration made from finished scores: that they were residuals.
-        options: `batch_size`, `progress`, and a classifier's `logits` or a regressor's `quantiles`.
+        logits, batch_size, progress: As for `ConformalClassifier`.
     """
     saved, source = calibration.load_calibration(path), os.fspath(path)
     if score is not None:
-        if saved.kind == "interval" or intervals or (saved.probabilities and score != saved.score):
-            raise ValueError(f"{source} is not a calibration for {score!r} scores. Leave out score.")
-        if not saved.probabilities and saved.provenance.get("score", score) != score:
-            raise ValueError(f"{source} was made from {saved.provenance['score']!r} scores, not {score!r}.")
-        if not saved.probabilities:
-            saved = saved.model_copy(
-                update={"probabilities": True, "score": one_of("score", score, ("lac", "aps"))}
-            )
-    guardrails = Calibrated.loaded(saved, source).decision.guardrails
-    options |= {"alpha": saved.alpha, "epsilon": saved.epsilon, "guardrails": guardrails}
+        saved = _scored_by(saved, score, source)
+    calibrated = Calibrated.loaded(saved, source)
+    options: dict[str, Any] = {"alpha": saved.alpha, "epsilon": saved.epsilon, "progress": progress}
+    options |= {"guardrails": calibrated.decision.guardrails, "batch_size": batch_size}
     if intervals or saved.kind == "interval":
         applying.note_use_for_intervals(saved, "intervals=True")
-        return ConformalRegressor(estimator, **options)._load(Calibrated.loaded(saved, source))
+        return ConformalRegressor(estimator, **options)._load(calibrated)
     if estimator is not None and not saved.probabilities:
         raise ValueError(
             f"{source} was made from finished scores, and does not say how they came from an estimator. Give "
             "score='lac' or score='aps' for a classifier, or intervals=True for a regressor."
         )
     applying.note_use_for_sets(saved)
-    draws = resumed_draws(saved, seed, "seed=None")
-    if seed != "saved":
-        saved = saved.model_copy(
-            update={"seed": None if seed is None or not Score.of(saved).is_random else draws.seed}
-        )
-    options |= {
-        "score": Score.of(saved).name,
-        "penalty": saved.penalty,
-        "free": saved.free,
-        "seed": saved.seed,
-    }
-    model = ConformalClassifier(estimator, class_conditional=saved.per_class, **options)
-    return model._load(Calibrated.loaded(saved, source), draws)
+    options |= {"score": Score.of(saved).name, "penalty": saved.penalty, "free": saved.free, "logits": logits}
+    options |= {"class_conditional": saved.per_class, "seed": saved.seed if seed == "saved" else seed}
+    return ConformalClassifier(estimator, **options)._load(
+        calibrated, resumed_draws(saved, seed, "seed=None")
+    )
+
+
+def _scored_by(saved: Calibration, score: str, source: str) -> Calibration:
+    """The calibration for items that give probabilities, as far as it can confirm the user's word."""
+    made_from = saved.score if saved.probabilities else saved.provenance.get("score", score)
+    made_from = "residual" if saved.kind == "interval" else made_from
+    if made_from != score:
+        raise ValueError(f"{source} was made from {made_from!r} scores, not {score!r}. Leave out score.")
+    if saved.probabilities:
+        return saved
+    return saved.model_copy(update={"probabilities": True, "score": one_of("score", score, ("lac", "aps"))})

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.classes import class_list, class_name, places
-from gespi_torch.core.tensors import as_floats, common_device
+from gespi_torch.core.tensors import as_floats, as_tensor, common_device
 from gespi_torch.files.table import listed
 from gespi_torch.predictors import frames
 from gespi_torch.predictors.estimators import Estimator
@@ -56,7 +56,9 @@ class Outputs:
             )
 
     def __call__(self, output: Any) -> Tensor:
-        values = as_floats("the output", output, common_device(output=output))
+        # Probabilities are checked as they are scored, which spares a pass over them here.
+        convert = as_floats if self._logits or self._are_scores else as_tensor
+        values = convert("the output", output, common_device(output=output))
         if self._logits:
             values = self._from_logits(values)
         if values.ndim != 2 or (values.shape[1] < 2 and self._own is None):
@@ -131,4 +133,18 @@ def doubt_scores(values: Tensor, mend: str) -> None:
             "The rows sum to 1, but are taken as nonconformity scores: the larger, the worse a label fits. "
             f"For probabilities, {mend}.",
             stacklevel=2,
+        )
+
+
+def doubt_order(role: str, probabilities: Tensor, labels: Tensor) -> None:
+    """Columns in the wrong order give valid but useless sets, and show as accuracy no better than chance."""
+    if len(labels) < 30:
+        return
+    accuracy = float((probabilities.argmax(1) == labels).double().mean())
+    if accuracy <= 1 / probabilities.shape[1]:
+        logger.warning(
+            "The likeliest class is the label of only %.0f%% of the %s items. Check that the classes are in "
+            "the order of the model's outputs.",
+            100 * accuracy,
+            role,
         )

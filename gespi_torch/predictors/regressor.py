@@ -11,9 +11,8 @@ from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.classes import class_name
 from gespi_torch.core.tensors import as_floats, common_device
 from gespi_torch.files.labelled import Labelled
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.predictors import applying, calibrating, frames
-from gespi_torch.predictors.base import Predictor, Sample, score_file
+from gespi_torch.predictors import applying, calibrating, frames, score_files
+from gespi_torch.predictors.base import Predictor, Sample
 from gespi_torch.predictors.calibrating import Calibrated
 from gespi_torch.predictors.estimators import Estimator, Runner
 from gespi_torch.procedures.regression import residual_scores
@@ -72,7 +71,8 @@ class ConformalRegressor(Predictor):
         """
         files = self._score_files(real, synthetic, allow_different_provenance)
         if files is not None:
-            first, second = self._residuals("real", files[0]), self._residuals("synthetic", files[1])
+            first = score_files.residuals("real", files[0], self._width == 2)
+            second = score_files.residuals("synthetic", files[1], self._width == 2)
             fields = {"provenance": dict(files[0].provenance), "columns": _UNNAMED[self._width or 1]}
         else:
             band, features = _Band(self._width), self._features(real)
@@ -90,8 +90,7 @@ class ConformalRegressor(Predictor):
         A frame gives a frame with the same index and the columns `lower` and `upper`, torch's containers a
         tensor, and anything else a NumPy array. A score file holds the new items' predictions.
         """
-        saved, file = self._result().saved, score_file(X)
-        self._check_provenance(file, allow_different_provenance)
+        saved, file = self._result().saved, self._new_score_file(X, allow_different_provenance)
         items = self._joined(X) if file is None else file.scores
         band = _Band(len(saved.columns), saved.columns) if saved.kind == "interval" else _Band(self._width)
 
@@ -99,8 +98,9 @@ class ConformalRegressor(Predictor):
             return applying.intervals(saved, band(*outputs))
 
         ends = self._runner.map("X", items, each, features=saved.features)
-        nothing = torch.empty(0, 2, dtype=torch.float64, device="cpu")
-        return frames.like(items, torch.cat(ends or [nothing]), _UNNAMED[2])
+        if ends is None:
+            ends = torch.empty(0, 2, dtype=torch.float64, device="cpu")
+        return frames.like(items, ends, _UNNAMED[2])
 
     def _joined(self, items: Any) -> Any:
         """Ready quantiles `(lower, upper)` as two columns."""
@@ -115,12 +115,12 @@ class ConformalRegressor(Predictor):
         is_pair = isinstance(sample, tuple | list) and len(sample) == 2
         return (self._joined(sample[0]), sample[1]) if is_pair else sample
 
-    def _residuals(self, role: str, file: ScoreFile) -> Labelled:
-        if file.labels is not None or file.scores.shape[1:] not in ((), (1,)):
-            raise ValueError(f"{role} must hold one residual score an item, and no labels.")
-        if self._width != 2 and (file.scores < 0).any():
-            raise ValueError(f"{role} has negative scores. Give absolute residuals, or quantiles=True.")
-        return Labelled(role, file.scores.flatten().double().numpy())
+    def _describe(self) -> str:
+        saved = self._result().saved
+        is_band = saved.kind == "interval" and len(saved.columns) == 2
+        return (
+            f"with a margin round {'two quantiles' if is_band else 'the prediction'}, {super()._describe()}"
+        )
 
     def _load(self, calibrated: Calibrated) -> Self:
         self._calibrated = calibrated

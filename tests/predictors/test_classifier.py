@@ -148,6 +148,13 @@ def test_what_would_be_a_guess_is_refused(options, real, message):
         classifier(**options).calibrate(real)
 
 
+def test_classes_in_the_wrong_order_are_noticed(caplog):
+    classifier(classes=CLASSES).calibrate(named(REAL))
+    assert not caplog.text
+    classifier(classes=sorted(CLASSES)).calibrate(named(REAL))
+    assert "order of the model's outputs" in caplog.text
+
+
 def test_settings_cannot_be_half_applied():
     model = classifier()
     assert not hasattr(model, "classes_")

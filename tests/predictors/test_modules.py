@@ -22,6 +22,7 @@ def network():
     [
         lambda x: x.tensors,
         lambda x: x,
+        lambda x: zip(*(part.split(7) for part in x.tensors), strict=True),
         lambda x: DataLoader(x, 7, shuffle=True),
         lambda x: (DataLoader(x.tensors[0], 7), x.tensors[1]),
         lambda x: DataLoader([{"input": row, "label": label} for row, label in x], 16),
@@ -66,6 +67,11 @@ def test_a_loader_that_loses_track_of_its_items_is_refused(options, message):
         model.predict_set(loader)
     with pytest.raises(ValueError, match=message):
         model.calibrate((loader, REAL[1]))
+
+
+def test_a_batch_of_three_parts_is_refused():
+    with pytest.raises(ValueError, match="which is the label"):
+        classifier(network()).calibrate(TensorDataset(*LOGITS[0].tensors, LOGITS[0].tensors[1]))
 
 
 def test_a_module_that_ends_in_a_softmax():
