@@ -12,6 +12,10 @@ import typer
 Real = Annotated[str, typer.Argument(metavar="REAL", help="The real data: a file, or - for standard input.")]
 Synthetic = Annotated[str, typer.Argument(metavar="SYNTHETIC", help="The synthetic data.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+SummaryRows = Annotated[
+    str | None, typer.Option(metavar="drop|keep", help="For rows of totals or means at a table's edge.")
+]
+SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def column_option(meaning: str) -> Any:
@@ -39,6 +43,7 @@ class Files:
         str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode, such as cp1250.")
     ] = None
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None
+    summary_rows: SummaryRows = None
     allow_different_provenance: Annotated[
         bool, typer.Option("--allow-different-provenance", help="Accept scores that were made differently.")
     ] = False

@@ -12,10 +12,10 @@ import torch
 from gespi_torch.files import cells, columns
 from gespi_torch.files.arrays import array_kind, read_arrays
 from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.classes import class_numbers, column_classes, covering, sorted_classes
 from gespi_torch.files.read import read_table
 from gespi_torch.files.scores import FORMAT, ScoreFile, load_scores
 from gespi_torch.files.sources import Source, parsing
-from gespi_torch.files.spellings import respell
 from gespi_torch.files.table import Reading, Table, listed
 
 
@@ -56,7 +56,7 @@ def table_scores(
     """`read_scores` of a table that is already read."""
     label = table.column(labels) if labels else columns.label_column(table)
     chosen = [table.column(name) for name in scores] or (
-        columns.numeric_columns(table, [label]) if wide else []
+        columns.candidate_columns(table, [label]) if wide else []
     )
     return _from_table(table, chosen or [columns.score_column(table, exclude=[label], flag=flag)], label)
 
@@ -79,30 +79,6 @@ def stored_scores(source: Source) -> ScoreFile | None:
             raise ValueError(str(error).replace(str(copy), source.name)) from None
 
 
-def sorted_classes(names: Sequence[str]) -> list[str]:
-    """Numbers by value, then words.
-
-    >>> sorted_classes(["cat", "10", "9", "9"])
-    ['9', '10', 'cat']
-    """
-    values = {name: cells.number(name, ".") for name in set(names)}
-    return sorted(values, key=lambda name: (values[name] is None, values[name] or 0, name))
-
-
-def class_numbers(labels: np.ndarray, classes: Sequence[str]) -> np.ndarray:
-    """The place of each label among `classes`, or -1."""
-    return pd.Index(classes, dtype=object).get_indexer(pd.Index(labels, dtype=object)).astype(np.int64)
-
-
-def column_classes(table: Table, chosen: Sequence[str]) -> list[str]:
-    """The classes that score columns stand for: their names less a shared prefix such as `score_`."""
-    if not table.has_header:
-        return [str(j) for j in range(len(chosen))]
-    prefix = chosen[0][: max(map(chosen[0].find, "_. ")) + 1]
-    shared = bool(prefix) and not cells.is_number(chosen[0]) and all(x.startswith(prefix) for x in chosen)
-    return [cells.label(x.removeprefix(prefix) if shared else x) for x in chosen]
-
-
 def _from_table(table: Table, chosen: list[str], label: str | None) -> ScoreFile:
     name = columns.id_column(table, [label, *chosen])
     ids = () if name is None else table.text(name).tolist()
@@ -112,11 +88,8 @@ def _from_table(table: Table, chosen: list[str], label: str | None) -> ScoreFile
         found = table.labels(label)
         classes = sorted_classes(pd.unique(found))
         if len(chosen) > 1:
-            for heads in (chosen, column_classes(table, chosen), list(map(str, range(len(chosen))))):
-                named = respell(heads, classes)
-                if set(classes) <= set(named) and len(set(named)) == len(named):
-                    classes = named
-                    break
+            numbered = [str(j) for j in range(len(chosen))]
+            classes = covering(classes, chosen, column_classes(table, chosen), numbered) or classes
         numbers = torch.from_numpy(class_numbers(found, classes))
     if len(chosen) > 1 and table.has_header:
         details = {"columns": chosen}

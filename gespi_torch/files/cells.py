@@ -3,11 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing"]) | {
     *("-", "--", "\u2013", "\u2014", ".", "?"),
-    *("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
+    *("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#formula!"),
 }
+NO_RESULT = "#FORMULA!"
+"""Stands for a workbook's formula that was saved without its value."""
 BOOLEANS = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n"], False
 )
@@ -25,6 +30,23 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _GROUPING = {".": re.compile(r"[,\s'\u2019]"), ",": re.compile(r"[.\s'\u2019]")}
+# Before a number: a bound, a bracket or a currency. After it: a unit, a margin or more of a duration.
+_QUANTITY = re.compile(
+    r"""(?P<before>[<>=~(\u2248\u2264\u2265\u00b1]*\s?[-+\u2212]?
+        (?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20c0\uffe5]\s?|(?:[A-Z]{3}|[^\W\d]{1,3}\.?(?=\s\d+[.,]\d))\s)?)
+    [-+\u2212]?(?:\d+(?:[.,\s'\u2019]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?
+    (?P<after>-|(?![\d._,-]).{0,24})""",
+    re.VERBOSE,
+)
+_DATE = re.compile(r"\d+/\d+/\d|\d:\d\d:\d|\D(19|20)\d\d\b|^(19|20)\d\d[\s/\u5e74QW]+\w*\d")
+
+
+def as_text(value: Any) -> str:
+    """A stored value, "" if it is absent."""
+    if isinstance(value, str):  # JSON can hold half a character, which no encoding can write
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
+    absent = value is None or value is pd.NA or (isinstance(value, float) and value != value)
+    return "" if absent else as_text(str(value))
 
 
 def trimmed(text: str) -> str:
@@ -68,6 +90,26 @@ def is_number(text: str) -> bool:
 def is_value(text: str) -> bool:
     """A number, or a yes or no spelt out. One letter could as well be a column's name."""
     return is_number(text) or trimmed(text).lower() in ("true", "false", "yes", "no")
+
+
+def unit(text: str) -> str | None:
+    """What stands beside a number, if the text is a number with a unit or the like, and not a date.
+
+    >>> [unit(x) for x in ("3,5 %", "$1,200.50", "<0.01", "12 mg/dL", "3.5", "p3", "3 May 2024")]
+    ['%', '$', '<', 'mg/dL', None, None, None]
+    """
+    text = trimmed(text)
+    found = _QUANTITY.fullmatch(text)
+    if found is None or is_number(text) or _DATE.search(text):
+        return None
+    return f"{found['before'].strip()} {found['after'].strip()}".strip()
+
+
+def mostly_with_units(texts: Iterable[str]) -> bool:
+    """Units are few and come again. What follows the digits in a code or an address does not."""
+    filled = [x for x in texts if not is_missing(x)]
+    units = [re.sub(r"[\d.,]+", "0", x) for x in map(unit, filled) if x is not None]
+    return 2 * len(units) > len(filled) and len(set(units)) <= max(2, min(len(units) / 2, 12))
 
 
 def marks_shown(texts: Iterable[str]) -> dict[str, str]:

@@ -1,11 +1,16 @@
 """Which columns of a table hold the data, and which only name its rows."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from gespi_torch.files import cells, names
+from gespi_torch.files import cells, names, words
 from gespi_torch.files.table import Table, listed
+
+_R_INDEX = re.compile(r"X(\.\d+)?")
+# A spreadsheet's error in any language, such as #WERT!, and short forms such as k.A. or n/d.
+_NO_VALUE = re.compile(r"#(?![\dA-Fa-f]{3,8}$)[^\sa-z]+|[^\W\d_][./] ?[^\W\d_]\.?")
 
 
 def holds_numbers(table: Table, column: str) -> bool:
@@ -18,9 +23,12 @@ def holds_numbers(table: Table, column: str) -> bool:
     return 5 * values > len(texts) or letters or names.is_score(column)
 
 
-def holds_booleans(table: Table, column: str) -> bool:
-    texts = [cells.label(x).lower() for x in table.sample(column) if not cells.is_missing(x)]
-    return 2 * sum(x in cells.BOOLEANS for x in texts) > len(texts)
+def is_mostly_numbers(table: Table, column: str) -> bool:
+    if table.stored[column].dtype.kind in "biuf":
+        return True
+    sample = table.sample(column)
+    texts = [x for x in sample[:: len(sample) // 20 + 1] if not cells.is_missing(x)]
+    return 2 * sum(map(cells.is_number, texts)) > len(texts)
 
 
 def _whole_numbers(table: Table, column: str) -> np.ndarray | None:
@@ -36,16 +44,35 @@ def is_id(table: Table, column: str) -> bool:
         return False
     if column.startswith("Unnamed: "):
         return _whole_numbers(table, column) is not None or column == "Unnamed: 0"
-    if names.is_index(column) or names.is_id(column):
+    if names.is_index(column):  # an index of 0.53 is a measure
+        return not _has_fractions(table, column)
+    if names.is_id(column):
         return True
     if names.is_item(column):
         return not holds_numbers(table, column) or _whole_numbers(table, column) is not None
-    # A first column that counts from 0 or 1. R calls its index X when it reads it back.
-    unnamed = not table.has_header or column == "X"
-    if column != table.stored.columns[0] or not (unnamed or any(map(names.is_score, table.columns))):
+    return _counts_rows(table, column)
+
+
+def _has_fractions(table: Table, column: str) -> bool:
+    texts = map(cells.label, table.sample(column)[:50])
+    return any(cells.is_number(x) and re.search(r"[.,](?!\d{3}$)\d", x) for x in texts)
+
+
+def _counts_rows(table: Table, column: str) -> bool:
+    """A first column that counts from 0 or 1, or one of the indexes that R adds at each saving."""
+    heads = table.stored.columns
+    is_from_r = bool(_R_INDEX.fullmatch(column))
+    if column != heads[0]:
+        before = heads[: heads.get_loc(column)] if is_from_r else [column]
+        if not is_from_r or not all(names.is_index(x) or _R_INDEX.fullmatch(x) for x in before):
+            return False
+    has_score = any(map(names.is_score, heads))
+    values = _whole_numbers(table, column) if is_from_r or has_score or not table.has_header else None
+    if values is None or len(values) <= 2 or (column == heads[-1] and is_from_r):
         return False
-    values = _whole_numbers(table, column)
-    return values is not None and len(values) > 2 and values[0] <= 1 and bool((np.diff(values) == 1).all())
+    is_counting = values[0] <= 1 and bool((np.diff(values) == 1).all())
+    # Rows that were picked or sorted keep their old numbers.
+    return is_counting or (is_from_r and has_score and column != heads[0])
 
 
 def id_column(table: Table, exclude: Collection[str | None] = ()) -> str | None:
@@ -65,8 +92,8 @@ def label_columns(table: Table) -> list[str]:
 
 def category_columns(table: Table) -> list[str]:
     """The columns of words that repeat."""
-    words = [x for x in table.columns if not holds_numbers(table, x) and not is_id(table, x)]
-    samples = {x: [text for text in table.sample(x) if not cells.is_missing(text)] for x in words}
+    worded = [x for x in table.columns if not holds_numbers(table, x) and not is_id(table, x)]
+    samples = {x: [text for text in table.sample(x) if not cells.is_missing(text)] for x in worded}
     return [x for x, texts in samples.items() if 1 < len(set(texts)) < len(texts)]
 
 
@@ -86,9 +113,41 @@ def numeric_columns(table: Table, exclude: Collection[str | None] = ()) -> list[
     return [x for x in table.columns if x not in exclude and holds_numbers(table, x) and not is_id(table, x)]
 
 
+def doubt_about(table: Table, column: str) -> str | None:
+    """Why a column that does not read as numbers could be meant as numbers, if it could."""
+    sample = table.sample(column)
+    filled = [x for x in sample if not cells.is_missing(x) and not _NO_VALUE.fullmatch(x.strip())]
+    if not filled:
+        is_named = table.has_header and not column.startswith("Unnamed: ")
+        if names.is_remark(column) or not (is_named or any(map(str.strip, sample))):
+            return None
+        return "formulas without values" if cells.NO_RESULT in sample else "empty"
+    if cells.mostly_with_units(filled):
+        return f"numbers with units, such as {next(x for x in filled if cells.unit(x) is not None)!r:.30}"
+    truths = words.truths(set(filled))
+    return "yes and no" if 2 * sum(x in truths for x in filled) > len(filled) else None
+
+
+def rivals(table: Table, exclude: Collection[str | None] = ()) -> dict[str, str]:
+    """The columns that could be meant although they do not read as numbers, each with what it holds."""
+    others = [x for x in table.columns if x not in exclude and not holds_numbers(table, x)]
+    found = {x: doubt_about(table, x) for x in others if not is_id(table, x)}
+    return {column: doubt for column, doubt in found.items() if doubt is not None}
+
+
 def candidate_columns(table: Table, exclude: Collection[str | None] = ()) -> list[str]:
-    """Every column that could be meant as numbers."""
-    return numeric_columns(table, exclude)
+    """Every column that could be meant as numbers: the `numeric_columns` and their `rivals`."""
+    found = {*numeric_columns(table, exclude), *rivals(table, exclude)}
+    return [column for column in table.columns if column in found]
+
+
+def described(table: Table, chosen: Sequence[str]) -> str:
+    """The names of columns, and what is amiss with any of them."""
+    doubts = [None if is_mostly_numbers(table, x) else doubt_about(table, x) for x in chosen[:12]]
+    shown = [
+        f"{x!r:.60} ({doubt})" if doubt else f"{x!r:.60}" for x, doubt in zip(chosen, doubts, strict=False)
+    ]
+    return ", ".join(shown) + (f" and {len(chosen) - 12:,} more" if len(chosen) > 12 else "")
 
 
 def score_column(
@@ -99,13 +158,19 @@ def score_column(
         return table.column(name)
     if table.doubt:
         raise ValueError(table.doubt)
-    found = numeric_columns(table, exclude)
+    numeric, doubtful = numeric_columns(table, exclude), rivals(table, exclude)
+    if len(numeric) == 1 and names.is_score(numeric[0]):  # it is meant, rather than an empty `site`
+        doubtful = {x: why for x, why in doubtful.items() if why != "empty" or names.mentions_a_score(x)}
+    found = [x for x in table.columns if x in doubtful or x in numeric] if doubtful else numeric
     if not found:  # then its first cell will be reported
         found = [x for x in table.columns if x not in exclude and not is_id(table, x)]
         if len(found) != 1:
             raise ValueError(f"{table.name} has no column of numbers among {listed(table.columns)}.")
     if len(found) > 1:
-        raise ValueError(f"{table.name} has several columns of numbers: {listed(found)}. Choose with {flag}.")
+        what = "that could be meant" if doubtful else "of numbers"
+        raise ValueError(
+            f"{table.name} has several columns {what}: {described(table, found)}. Choose with {flag}."
+        )
     return found[0]
 
 

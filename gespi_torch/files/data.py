@@ -46,6 +46,7 @@ class Data:
         self.file: ScoreFile | None = stored_scores(self.source)
         self._table: Table | None = None
         self._arrays: tuple[str, ...] = ()
+        self._unused = 0
         if self.file is None and array_kind(self.source):
             self._open_arrays()
         if self.file is not None and not self.file.scores.numel():
@@ -64,9 +65,17 @@ class Data:
 
     def account(self) -> Account:
         """What has been read so far."""
-        if self.file is not None:
-            return Account(self.name, len(self.file.scores), self._arrays)
-        return self.table.account()
+        if self.file is None:
+            whole = self.table.account()
+        else:
+            whole = Account(self.name, len(self.file.scores), self._arrays)
+        return dataclasses.replace(
+            whole, rows=whole.rows - self._unused, left_out=whole.left_out + self._unused
+        )
+
+    def leave_out(self, rows: np.ndarray) -> None:
+        """Notes that the rows where this is true were read, but are not used."""
+        self._unused += int(rows.sum())
 
     @property
     def table(self) -> Table:

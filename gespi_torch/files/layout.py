@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gespi_torch.files import cells, limits, names
+from gespi_torch.files import cells, limits, names, words
 from gespi_torch.files.table import Reading, distinct_names
 
 Row = Sequence[str]
@@ -144,7 +144,7 @@ class _Grid:
             return True
         # A word that comes again in its column is a value, and so is a y among y and n.
         again = any(
-            x in below[j] or all(y.lower() in cells.BOOLEANS for y in (x, *below[j]))
+            x in below[j] or len(words.truths({x, *below[j]})) == len({x, *below[j]})
             for j, x in enumerate(texts)
             if j not in self.valued and x and below[j]
         )
@@ -158,8 +158,8 @@ class _Grid:
             return True
         if not texts[0] and "" not in below[0]:  # an unnamed index
             return True
-        words = [x for x in self._valued(row) if not (cells.is_value(x) or cells.is_missing(x))]
-        if any(not _MISTYPED.fullmatch(x.strip()) for x in words):
+        worded = [x for x in self._valued(row) if not (cells.is_value(x) or cells.is_missing(x))]
+        if any(not _MISTYPED.fullmatch(x.strip()) for x in worded):
             raise unsure
         # Whole numbers above decimals may be years, or the 0, 1, 2 with which pandas heads unnamed columns.
         counted = [x for x in texts if cells.is_number(x)]

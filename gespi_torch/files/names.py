@@ -4,36 +4,31 @@ import re
 
 from gespi_torch.files.cells import key
 
-LABELS: tuple[str, ...] = (
-    "label",
-    "labels",
-    "class",
-    "classes",
-    "class name",
-    "class label",
-    "true label",
-    "true class",
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
+
+
+LABELS = _names(
+    "label, labels, class, classes, class name, class label, true label, true class, category, class id, "
+    "label id"
 )
-LABELS += ("category", "class id", "label id")
-OUTLIERS = ("outlier", "is outlier", "anomaly", "is anomaly")
-SCORES = ("score", "scores", "value", "values", "loss", "residual", "error", "nonconformity", "p", "p value")
+GROUPS = _names("group, groups, arm, condition, treatment")
+OUTLIERS = _names("outlier, is outlier, anomaly, is anomaly")
+SCORES = _names("score, scores, value, values, loss, residual, error, nonconformity, p, p value")
+_OUTCOMES = _names(
+    "success, outcome, result, response, correct, is correct, pass, passed, win, won, hit, cured, survived, "
+    "converted"
+)
+_REMARKS = re.compile(r"(.* )?(notes?|not[ai]s?|notiz(en)?|remar[kq]\w*|[ck]omm?ent\w*|(be|an)merkung(en)?)")
 _INDEX = re.compile(
-    r"unnamed: \d+(\.\d+)?|\.\.\.1|#|index|idx|level 0| ?index level \d+ ?|row( ?(names?|number))?|n[or] ?"
+    r"unnamed: \d+(\.\d+)*|\.\.\.\d|#|index|idx|level 0| ?index level \d+ ?|row( ?(names?|number))?|n[or] ?"
 )
 _ID = re.compile(r"(.* )?(ids?|uuid)|id .*|(sample|item|case|patient|subject) (no|nr|number) ?")
-_ITEMS: tuple[str, ...] = (
-    "name",
-    "key",
-    "item",
-    "sample",
-    "subject",
-    "patient",
-    "participant",
-    "case",
-    "question",
-    "image",
+_ITEMS = _names(
+    "name, key, item, sample, subject, patient, participant, case, question, image, file, filename, path, "
+    "hypothesis, gene, obs, observation, record, number, i"
 )
-_ITEMS += ("file", "filename", "path", "hypothesis", "gene", "obs", "observation", "record", "number", "i")
 
 
 def is_index(name: str) -> bool:
@@ -51,6 +46,19 @@ def is_item(name: str) -> bool:
 
 def is_score(name: str) -> bool:
     return key(name) in SCORES or key(name).endswith(" score")
+
+
+def mentions_a_score(name: str) -> bool:
+    """As `abs_error` does."""
+    return any(word in SCORES for word in key(name).split())
+
+
+def is_outcome(name: str) -> bool:
+    return key(name) in _OUTCOMES or is_score(name)
+
+
+def is_remark(name: str) -> bool:
+    return bool(_REMARKS.fullmatch(key(name)))
 
 
 def is_heading(text: str) -> bool:

@@ -1,14 +1,18 @@
 """Which items a file marks as outliers. A mark counts by its name, never by its place among the classes."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from gespi_torch.files import cells, columns, names
+from gespi_torch.files import cells, columns, names, words
+from gespi_torch.files.data import Data
 from gespi_torch.files.scores import ScoreFile
 from gespi_torch.files.table import Table
 
+logger = logging.getLogger("gespi_torch")
 _IS_OUTLIER = {**cells.BOOLEANS, "inlier": False, "normal": False, "outlier": True, "anomaly": True}
 _MEND = "Give 1 for an outlier and 0 for an inlier."
 
@@ -27,7 +31,9 @@ def marks_column(table: Table) -> str | None:
 
 def marked_rows(table: Table, column: str) -> np.ndarray:
     codes, labels = pd.factorize(table.labels(column, gaps=True))
-    marks = np.array([_IS_OUTLIER.get(x.lower(), np.nan) for x in labels], float)[codes]
+    table.used[column] = None
+    truths = words.truths(labels)
+    marks = np.array([_IS_OUTLIER.get(x.lower(), truths.get(x, np.nan)) for x in labels], float)[codes]
     table.refuse(np.isnan(marks), column, "marks neither an outlier nor an inlier", _MEND)
     return marks == 1
 
@@ -37,7 +43,32 @@ def marked_items(file: ScoreFile, name: str) -> Tensor:
     assert file.labels is not None
     used, places = file.labels.unique(return_inverse=True)
     labels = [file.classes[x] if file.classes else str(x) for x in used.tolist()]
+    marks = words.truths(labels) | {x: _IS_OUTLIER[x.lower()] for x in labels if x.lower() in _IS_OUTLIER}
     for label in labels:
-        if label.lower() not in _IS_OUTLIER:
+        if label not in marks:
             raise ValueError(f"{name} has the label {label!r}. {_MEND}")
-    return torch.tensor([_IS_OUTLIER[x.lower()] for x in labels], dtype=torch.bool, device="cpu")[places]
+    return torch.tensor([marks[x] for x in labels], dtype=torch.bool, device="cpu")[places]
+
+
+def unmarked(data: Data, column: str | None) -> np.ndarray:
+    """Which items are not marked as outliers, by a score file's labels or in a table's `column`."""
+    marked = np.zeros(data.account().rows, bool)
+    if data.file is not None and data.file.labels is not None:
+        marked = marked_items(data.file, data.name).numpy()
+    elif column is not None:
+        marked = marked_rows(data.table, column)
+    elif data.file is None and (labels := columns.label_columns(data.table)):
+        logger.warning(
+            "%s: every row counts as an inlier, whatever its %r. To leave some out, add a column 'outlier'.",
+            data.name,
+            labels[0],
+        )
+    if marked.any():
+        logger.warning(
+            "%s: left out %d of %d points, which are marked as outliers.",
+            data.name,
+            marked.sum(),
+            len(marked),
+        )
+        data.leave_out(marked)
+    return ~marked

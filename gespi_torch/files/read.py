@@ -5,13 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from gespi_torch.files import cells, limits
+from gespi_torch.files import limits
 from gespi_torch.files.arrays import array_kind, read_arrays
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.files.delimited import read_delimited
 from gespi_torch.files.records import json_table
 from gespi_torch.files.sheets import excel_table, parquet_table
 from gespi_torch.files.sources import Source
+from gespi_torch.files.summaries import without_summaries
 from gespi_torch.files.table import Reading, Table, distinct_names
 
 _OTHER_KINDS = {
@@ -24,9 +25,6 @@ _OTHER_KINDS = {
     b"\x89HDF": "HDF5",
     b"version https://git-lfs": "a Git LFS pointer, not the data",
 }
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?:?|(sum|mean|average|summe|gesamt|somme|suma|totaal):?", re.IGNORECASE
-)
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\d\[\]{"]|true|false|null|NaN))')
 
 
@@ -34,33 +32,14 @@ def read_table(path: PathLike | Source, reading: Reading | None = None) -> Table
     """CSV, TSV, plain columns, JSON, JSON Lines, xlsx, Parquet or arrays, with at least one row."""
     reading = reading or Reading()
     source = path if isinstance(path, Source) else Source(path, encoding=reading.encoding)
-    table = _read(source, reading)
+    is_arrays = array_kind(source) or source.suffix in (".npy", ".npz", ".pt", ".pth", ".safetensors")
+    table = array_table(source.name, read_arrays(source), reading) if is_arrays else _read(source, reading)
     if not len(table) or not table.columns:
         raise ValueError(f"{source.name} holds no rows of data.")
-    _refuse_totals(table)
-    return table
-
-
-def _refuse_totals(table: Table) -> None:
-    """A spreadsheet's last row often sums the others, and would pass for one more point."""
-    last = table.stored.iloc[-1].tolist()
-    if table.row_word != "row" or not any(
-        isinstance(x, int | float) or cells.is_number(str(x)) for x in last
-    ):
-        return
-    for column, value in zip(table.columns, last, strict=True):
-        if (
-            isinstance(value, str)
-            and _TOTAL.fullmatch(value.strip())
-            and (table.stored[column] == value).sum() == 1
-        ):
-            place = table.place(len(table) - 1, column)
-            raise ValueError(f"{place}: {value!r} looks like a row of totals. Remove the row, or rename it.")
+    return table if is_arrays else without_summaries(table)
 
 
 def _read(source: Source, reading: Reading) -> Table:
-    if array_kind(source) or source.suffix in (".npy", ".npz", ".pt", ".pth", ".safetensors"):
-        return array_table(source.name, read_arrays(source), reading)
     if (source.start.startswith(b"PAR1") and b"\0" in source.start) or source.suffix == ".parquet":
         return parquet_table(source, reading)
     if any(member.startswith("xl/") for member in source.members):

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gespi_torch.files import cells
+from gespi_torch.files import cells, words
 from gespi_torch.files.account import Account
 from gespi_torch.files.account import listed as listed
 
 _SAMPLE = 500
+_CORRECT = "Correct it or remove the row."
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Reading:
 
     Attributes:
         flags: Whether the caller's user has these as flags (`--decimal`), so that messages may offer them.
+        summary_rows: Whether to "drop" or to "keep" rows of totals or means at an edge of the table.
+        summary_flag: How the caller's user can say that, if at all: `--summary-rows {}`.
     """
 
     header: bool | None = None
@@ -32,21 +35,19 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     flags: bool = False
+    summary_rows: str | None = None
+    summary_flag: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None and self.separator not in (",", ";", "\t", "|", " ", ":"):
             raise ValueError(f"The separator must be one of , ; | : tab space, not {self.separator!r}.")
+        if self.summary_rows not in (None, "drop", "keep"):
+            raise ValueError(f"For summary rows give 'drop' or 'keep', not {self.summary_rows!r}.")
 
     def advice(self, mend: str, flag: str) -> str:
         return f"{mend}, or give {flag}." if self.flags else f"{mend}."
-
-
-def _as_text(value: Any) -> str:
-    absent = value is None or value is pd.NA or (isinstance(value, float) and value != value)
-    # JSON can hold half a character, which no encoding can write.
-    return "" if absent else str(value).encode(errors="backslashreplace").decode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +134,27 @@ class Table:
 
     def sample(self, column: str) -> list[str]:
         """Some cells from all along a column, as text, to judge what kind of column it is."""
-        return [_as_text(x) for x in self.stored[column].iloc[:: len(self) // _SAMPLE + 1].tolist()]
+        if column not in self._samples:
+            values = self.stored[column].iloc[:: len(self) // _SAMPLE + 1]
+            self._samples[column] = [cells.as_text(x) for x in values.tolist()]
+        return self._samples[column]
+
+    @cached_property
+    def _samples(self) -> dict[str, list[str]]:
+        return {}
+
+    @cached_property
+    def _parsed(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def row(self, position: int) -> list[str]:
+        """The cells of one row, as trimmed text."""
+        return [cells.trimmed(cells.as_text(x)) for x in self.stored.iloc[[position]].astype(object).iloc[0]]
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         values = self._cells(column)
-        codes, distinct = pd.factorize(values.map(_as_text) if values.dtype == object else values)
-        return codes, [*map(_as_text, distinct.tolist()), ""]  # an absent value has the code -1
+        codes, distinct = pd.factorize(values.map(cells.as_text) if values.dtype == object else values)
+        return codes, [*map(cells.as_text, distinct.tolist()), ""]  # an absent value has the code -1
 
     def text(self, column: str) -> np.ndarray:
         """Each cell as a trimmed string, "" where it is empty."""
@@ -150,22 +166,31 @@ class Table:
         labels = self._labels(column)
         if not gaps:
             self.used[column] = None
-            self.refuse(labels == "", column, "is not a label")
+            self._refuse_gaps(labels == "", column, "is not a label")
         return labels
 
     def booleans(self, column: str) -> np.ndarray:
-        """From yes/no, TRUE/FALSE, y/n, T/F or 1/0."""
+        """From yes/no, TRUE/FALSE, y/n, T/F or 1/0, or such words of another language."""
         self.used[column] = None
         values = self._booleans(column)
-        self.refuse(np.isnan(values), column, "is not yes/no, true/false or 1/0")
+        self._refuse_gaps(np.isnan(values), column, "is not yes/no, true/false or 1/0")
         return values == 1
 
     def numbers(self, column: str) -> np.ndarray:
         """As float64, each the nearest to what was written. Yes and no are 1 and 0. NaN is refused."""
         self.used[column] = None
         values = self._numbers(column)
-        self.refuse(np.isnan(values), column, "is not a number")
+        if (bad := np.isnan(values)).any():
+            self._refuse_units(column)
+            self._refuse_gaps(bad, column, "is not a number")
         return values
+
+    def numbers_or_nan(self, column: str) -> np.ndarray:
+        """The numbers for a check, which refuses nothing and does not count as reading the column."""
+        try:
+            return self._numbers(column)
+        except ValueError:
+            return np.full(len(self), np.nan)
 
     def matrix(self, columns: Sequence[str]) -> np.ndarray:
         """The `numbers` of several columns, `[rows, columns]`."""
@@ -177,6 +202,7 @@ class Table:
         """Without the rows that are empty or unreadable in these columns. It reports how many went."""
         bad = np.zeros(len(self), bool)
         for column in numbers:
+            self._refuse_units(column)
             bad |= np.isnan(self._numbers(column))
         for column in booleans:
             bad |= np.isnan(self._booleans(column))
@@ -196,17 +222,37 @@ class Table:
         kept = self.stored[keep]
         return dataclasses.replace(self, stored=kept, left_out=self.left_out + len(self) - len(kept))
 
-    def refuse(self, bad: np.ndarray, column: str, problem: str, mend: str | None = None) -> None:
+    def refuse(self, bad: np.ndarray, column: str, problem: str, mend: str = _CORRECT) -> None:
         """Raise if `bad` holds in any row, naming the first such cell."""
         if not bad.any():
             return
         first, others = int(bad.argmax()), int(bad.sum()) - 1
-        text = cells.trimmed(_as_text(self._cells(column).iloc[first]))
+        text = cells.trimmed(cells.as_text(self._cells(column).iloc[first]))
+        if text == cells.NO_RESULT:
+            mend = "Open the workbook in a spreadsheet program and save it, so that the values are stored."
+            raise ValueError(f"{self.place(first, column)}: the formula was saved without its value. {mend}")
         typed = self.separator is None and self.stored[column].dtype.kind == "f"
         what = f"{text!r:.60} {problem}" if text else "the cell is empty" + " or NaN" * typed
         more = f" ({others:,} more in this column)" if others else ""
-        mend = mend or self.reading.advice("Correct it or remove the row", "--drop-missing")
         raise ValueError(f"{self.place(first, column)}: {what}{more}. {mend}")
+
+    def _refuse_gaps(self, bad: np.ndarray, column: str, problem: str) -> None:
+        """Cells that `complete` would drop. That is advised only if it would leave a row."""
+        mend = self.reading.advice(_CORRECT.removesuffix("."), "--drop-missing")
+        if bad.all():
+            is_empty = all(map(cells.is_missing, self.sample(column)))
+            mend = f"{'The whole column is empty. Fill' if is_empty else 'Correct'} it, or choose another."
+        self.refuse(bad, column, problem, mend)
+
+    def _refuse_units(self, column: str) -> None:
+        """They are no gaps, to be dropped; and 5% may stand beside 0.05, or 5 mg beside 5 g."""
+        if self.stored[column].dtype.kind not in "biuf" and cells.mostly_with_units(self.sample(column)):
+            codes, distinct = self._distinct(column)
+            units = [cells.unit(x) for x in distinct]
+            bad = np.array([unit is not None for unit in units])[codes]
+            unit = units[codes[bad.argmax()]]
+            what = "a percent sign (%)" if unit == "%" else f"{unit!r} beside its number"
+            self.refuse(bad, column, f"has {what}", "Give bare numbers, on the same scale in every file.")
 
     def _labels(self, column: str) -> np.ndarray:
         codes, distinct = self._distinct(column)
@@ -218,7 +264,8 @@ class Table:
 
     def _booleans(self, column: str) -> np.ndarray:
         codes, distinct = self._distinct(column)
-        return np.array([cells.BOOLEANS.get(cells.label(x).lower(), np.nan) for x in distinct], float)[codes]
+        truths = words.truths(distinct)
+        return np.array([truths.get(x, np.nan) for x in distinct], float)[codes]
 
     def _numbers(self, column: str) -> np.ndarray:
         values = self.stored[column]
@@ -234,10 +281,12 @@ class Table:
                 return pa.array(values).cast(pa.float64()).to_numpy(zero_copy_only=False)
             except pa.ArrowException:
                 pass
-        result = np.empty(len(values))
-        result[typed] = [float(str(x)) for x in values[typed]]
-        result[~typed] = self.take(~typed)._parse(column, self._marks)
-        return result
+        if column not in self._parsed:
+            result = np.empty(len(values))
+            result[typed] = [float(str(x)) for x in values[typed]]
+            result[~typed] = (self.take(~typed) if typed.any() else self)._parse(column, self._marks)
+            self._parsed[column] = result
+        return self._parsed[column].copy()
 
     @cached_property
     def _marks(self) -> dict[str, str]:
@@ -248,9 +297,8 @@ class Table:
 
     def _parse(self, column: str, elsewhere: dict[str, str]) -> np.ndarray:
         codes, distinct = self._distinct(column)
-        words = [cells.BOOLEANS.get(cells.label(x).lower()) for x in distinct]
-        if all(word is not None or not cells.is_number(x) for word, x in zip(words, distinct, strict=True)):
-            return np.array(words, float)[codes]
+        if all(cells.label(x) in ("0", "1") or not cells.is_number(x) for x in distinct):
+            return self._booleans(column)
         mark = self.reading.decimal or self._decimal_mark(column, codes, distinct, elsewhere)
         return np.array([cells.number(x, mark) for x in distinct], float)[codes]
 
@@ -285,6 +333,6 @@ def distinct_names(names: Sequence[Any]) -> list[str]:
     """Trimmed, and told apart: a repeated name gets a second line, for which `Table.find` refuses it."""
     result: dict[str, None] = {}
     for position, name in enumerate(names):
-        name = " ".join(cells.trimmed(_as_text(name)).split()) or f"Unnamed: {position}"
+        name = " ".join(cells.trimmed(cells.as_text(name)).split()) or f"Unnamed: {position}"
         result[f"{name}\n{position + 1}" if name in result else name] = None
     return list(result)

@@ -64,7 +64,8 @@ class Inputs:
             file = from_arrays(*asked)
             scores, labels = chosen_arrays(*asked)
             return file, Account(opened.name, len(file.scores), (*scores, *filter(None, [labels])))
-        table = read_table(opened, Reading(**source.model_dump(exclude={"path", "scores", "labels"})))
+        forms = source.model_dump(exclude={"path", "scores", "labels"})
+        table = read_table(opened, Reading(**forms, summary_flag='the input the key summary_rows = "{}"'))
         file = self._table_scores(table, source)
         return file, table.account()
 

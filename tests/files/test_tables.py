@@ -174,7 +174,7 @@ def test_sheets(tmp_path):
         ("id,score\na,1.5\nb,2.5\nc,3,5\nd,4.5\ne,1.5\n", "row 4: it has 3 cells"),
         ("id,score\na,0,5\nb,1,5\nc,2,5\n", "row 2: it has 3 cells"),
         ("score\n1 234\n2 345\n7 456\n", "row 2: it has 2 cells"),
-        ("id,score\na,1\nb,2\nTotal,3\n", "row 4, column 'id': 'Total' looks like a row of totals"),
+        ("id,score\na,1\nb,2\nTotal,9\n", "row 4, column 'id': 'Total' looks like a row of totals"),
         ('id,score\na,1\nb,2\n"c,3\nd,4\n', "a quote is out of place"),
         ('score,id\n1,a\n2,"b\n3,c\n4,"d\n5,e\n', "a quote is out of place"),
         ("score,label\n1,a\n2,NA\n3,a\n", "row 3, column 'label': 'NA' is not a label"),

@@ -63,6 +63,9 @@ def binomial(
     rule: Rule,
     p: Annotated[float, typer.Option(help="The chance of success under the null.")] = 0.5,
     column: Column = None,
+    success: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="What marks a success, if not yes or 1.")
+    ] = None,
     signs: Signs,
     json: Json = False,
     files: Files,
@@ -70,7 +73,8 @@ def binomial(
     """Whether the chance of success is above p."""
     from gespi_torch.cli.deciding import output, testing
 
-    output.show(testing.binomial(real, synthetic, column, files, rule, p, vars(signs)), json)
+    given = {"real": real, "synthetic": synthetic}
+    output.show(testing.binomial(given, column, success, files, rule, p, vars(signs)), json)
 
 
 @grouped
@@ -154,9 +158,13 @@ def multiple(
     files: Files,
 ) -> None:
     """Which of many hypotheses to reject, from their p-values."""
-    from gespi_torch.cli.deciding import families, output
+    from gespi_torch.cli.deciding import data, output, testing
 
-    output.show(families.multiple((real, pooled), (column, pooled_column), files, rule, method, k), json)
+    if pooled is None:
+        opened = data.open_all(files, rule, real=(real, None))
+    else:
+        opened = data.open_all(files, rule, real=(real, column), pooled=(pooled, pooled_column or column))
+    output.show(testing.multiple(opened, rule, (column, pooled_column), method, k), json)
 
 
 def register(app: typer.Typer) -> None:

@@ -1,27 +1,30 @@
 """Opening the files named on the command line."""
 
 import itertools
-import logging
 from collections.abc import Mapping
 from typing import Any
 
-from gespi_torch.cli.options import Files, Rule
+from gespi_torch.cli.options import SEPARATORS, Files, Rule
 from gespi_torch.core.levels import Levels
-from gespi_torch.files import cells, data
+from gespi_torch.files import data
 from gespi_torch.files.scores import refuse_different_provenance
 from gespi_torch.files.table import Reading
-
-logger = logging.getLogger("gespi_torch")
-_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 class Data(data.Data):
     """A file, read as the command's options say."""
 
     def __init__(self, role: str, path: str, column: str | None, files: Files) -> None:
-        self.files = files
-        separator = _SEPARATORS.get(files.separator or "", files.separator)
-        reading = Reading(files.header, separator, files.decimal, files.encoding, files.sheet, flags=True)
+        reading = Reading(
+            header=files.header,
+            separator=SEPARATORS.get(files.separator or "", files.separator),
+            decimal=files.decimal,
+            encoding=files.encoding,
+            sheet=files.sheet,
+            flags=True,
+            summary_rows=files.summary_rows,
+            summary_flag="--summary-rows {}",
+        )
         super().__init__(role, path, column, reading, drop_missing=files.drop_missing)
 
 
@@ -42,7 +45,3 @@ def open_all(files: Files, rule: Rule, **given: tuple[str, str | None]) -> list[
     opened = [Data(role, path, column, files) for role, (path, column) in given.items()]
     check_provenance(files, **{x.role: x.provenance for x in opened})
     return opened
-
-
-def same_name(first: str, second: str) -> bool:
-    return cells.key(first) == cells.key(second)

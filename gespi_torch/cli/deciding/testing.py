@@ -5,22 +5,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gespi_torch.cli.deciding import groups
-from gespi_torch.cli.deciding.data import Data, logger, open_all
-from gespi_torch.cli.deciding.groups import Names
+from gespi_torch.cli.deciding.data import open_all
 from gespi_torch.cli.deciding.output import Outcome, sizes
 from gespi_torch.cli.options import Files, Rule, refuse_unused
-from gespi_torch.files import columns
-from gespi_torch.files.outlier_marks import marked_items, marked_rows, marks_column
+from gespi_torch.files import groups, p_values
+from gespi_torch.files.data import Data
+from gespi_torch.files.groups import Names
+from gespi_torch.files.outlier_marks import marks_column, unmarked
+from gespi_torch.files.successes import count_successes
 from gespi_torch.procedures.binomial import binomial_test
 from gespi_torch.procedures.median import median_test
+from gespi_torch.procedures.multiple import multiple_test
 from gespi_torch.procedures.outlier import outlier_test
 from gespi_torch.procedures.permutation import permutation_test
 from gespi_torch.procedures.win_rate import win_rate_test
 
 _RELATIONS = {"greater": "above", "less": "below", "two-sided": "different from"}
+_COUNTS = re.compile(r"(\d{1,15}) ?/ ?(\d{1,15})")
 
 
 def _called(names: Names) -> list[str]:
@@ -37,7 +38,9 @@ def permutation(
     paired: bool,
     settings: dict[str, Any],
 ) -> Outcome:
-    samples, names, directed = [], asked, alternative != "two-sided"
+    samples = []
+    names = asked
+    directed = alternative != "two-sided"
     for data in pair:
         if paired:
             refuse_unused("for pairs, which stand in two columns", column=data.column, group_column=group)
@@ -48,7 +51,8 @@ def permutation(
     decision = permutation_test(
         samples[0], samples[1], alternative=alternative, paired=paired, **vars(rule), **settings
     )
-    (x, y), counts = _called(names), [[len(side) for side in sample] for sample in samples]
+    x, y = _called(names)
+    counts = [[len(side) for side in sample] for sample in samples]
     real, synthetic = (f"{a:,} + {b:,}" for a, b in counts)
     title = f"Is {x} {_RELATIONS[alternative]} {y}? From {real} real and {synthetic} synthetic points."
     more = {"x": names[0], "y": names[1], "group_sizes": {"real": counts[0], "synthetic": counts[1]}}
@@ -75,76 +79,59 @@ def win_rate(pair: Sequence[Data], rule: Rule, names: Names, signs: dict[str, An
 
 def median(pair: Sequence[Data], rule: Rule, null: float, signs: dict[str, Any]) -> Outcome:
     samples = [data.sample() for data in pair]
-    decision, counts = (
-        median_test(samples[0], samples[1], median=null, **vars(rule), **signs),
-        list(map(len, samples)),
-    )
+    decision = median_test(samples[0], samples[1], median=null, **vars(rule), **signs)
+    counts = list(map(len, samples))
     title = f"Is the median {_RELATIONS[signs['alternative']]} {null:g}? From {sizes(counts, 'points')}."
     return Outcome(decision, title, pair, counts)
 
 
 def binomial(
-    real: str, synthetic: str, column: str | None, files: Files, rule: Rule, p: float, signs: dict[str, Any]
+    given: dict[str, str],
+    column: str | None,
+    success: str | None,
+    files: Files,
+    rule: Rule,
+    p: float,
+    signs: dict[str, Any],
 ) -> Outcome:
-    given = {"real": real, "synthetic": synthetic}
-    typed = {
-        role: re.fullmatch(r"(\d{1,15}) ?/ ?(\d{1,15})", x)
-        for role, x in given.items()
-        if not Path(x).exists()
-    }
-    counts = {role: (int(match[1]), int(match[2])) for role, match in typed.items() if match}
+    """`given` has, for "real" and "synthetic", a path or counts such as 31/50."""
+    counts = {}
+    for role, text in given.items():
+        if (typed := _COUNTS.fullmatch(text)) and not Path(text).exists():
+            counts[role] = int(typed[1]), int(typed[2])
     opened = open_all(files, rule, **{role: (x, column) for role, x in given.items() if role not in counts})
-    counts |= {data.role: _successes(data) for data in opened}
-    (k, n), (extra_k, extra_n) = counts["real"], counts["synthetic"]
+    if not opened:
+        refuse_unused("for counts that are typed", success=success)
+    counts |= {data.role: count_successes(data, success) for data in opened}
+    if success is not None and not any(counts[data.role][0] for data in opened):
+        raise ValueError(
+            f"No row holds {success!r:.60}. Check the spelling of --success, or type the counts."
+        )
+    k, n = counts["real"]
+    extra_k, extra_n = counts["synthetic"]
     decision = binomial_test((k, n), (extra_k, extra_n), p=p, **vars(rule), **signs)
     title = f"Is the chance of success {_RELATIONS[signs['alternative']]} {p:g}?"
     title += f" Real: {k:,} of {n:,}. Synthetic: {extra_k:,} of {extra_n:,}."
     return Outcome(decision, title, opened, [n, extra_n], {"successes": {"real": k, "synthetic": extra_k}})
 
 
-def _successes(data: Data) -> tuple[int, int]:
-    if data.file is not None:
-        values = data.sample()
-        if (odd := (values != 0) & (values != 1)).any():
-            raise ValueError(f"{data.name}: item {data.ids()[odd.argmax()]!r} scores neither 1 nor 0.")
-        return int(values.sum()), len(values)
-    table = data.table
-    successes, total = table.find("successes"), table.find("total", "trials", "n")
-    if data.column is None and successes and total:
-        k, n = data.numbers([successes, total], finite=True).astype(float).T
-        data.table.refuse((n < 0) | (n % 1 != 0), total, "is not a count")
-        data.table.refuse((k < 0) | (k % 1 != 0) | (k > n), successes, "is not a count up to the total")
-        return int(k.sum()), int(n.sum())
-    others = [x for x in table.columns if not columns.holds_booleans(table, x)]
-    name = data.score_column(*(others if len(others) < len(table.columns) else []))
-    data.keep_complete(booleans=[name])
-    return int(data.table.booleans(name).sum()), len(data.table)
-
-
 def outlier(three: Sequence[Data], rule: Rule, settings: dict[str, Any]) -> Outcome:
-    flags = [None if data.file is not None else marks_column(data.table) for data in three]
-    real, synthetic, test = (data.sample(flag) for data, flag in zip(three, flags, strict=True))
-    real = real[_inliers(three[0], flags[0], len(real))]
+    marks = [None if data.file is not None else marks_column(data.table) for data in three]
+    real, synthetic, test = (data.sample(column) for data, column in zip(three, marks, strict=True))
+    real = real[unmarked(three[0], marks[0])]
     decision = outlier_test(real, synthetic, test, **vars(rule), **settings)
-    counts, ids = [len(real), len(synthetic)], three[2].ids(flags[2])
+    counts = [len(real), len(synthetic)]
+    ids = three[2].ids(marks[2])
     title = f"Which of {len(test):,} points are outliers? Against {sizes(counts, 'points')}."
     return Outcome(decision, title, three, counts, {"ids": ids}, {"id": ids, "score": test.tolist()})
 
 
-def _inliers(data: Data, flag: str | None, size: int) -> np.ndarray:
-    marked = np.zeros(size, bool)
-    if data.file is not None and data.file.labels is not None:
-        marked = marked_items(data.file, data.name).numpy()
-    elif flag is not None:
-        marked = marked_rows(data.table, flag)
-    elif data.file is None and (labels := columns.label_columns(data.table)):
-        logger.warning(
-            "%s: every row counts as an inlier, whatever its %r. To leave some out, add a column 'outlier'.",
-            data.name,
-            labels[0],
-        )
-    if marked.any():
-        logger.warning(
-            "%s: left out %d of %d points, which are marked as outliers.", data.name, marked.sum(), size
-        )
-    return ~marked
+def multiple(opened: Sequence[Data], rule: Rule, asked: Names, method: str, k: int) -> Outcome:
+    """From one file with the columns `asked`, or from two."""
+    family = (
+        p_values.from_one_file(opened[0], *asked) if len(opened) == 1 else p_values.from_two_files(*opened)
+    )
+    decision = multiple_test(family.p_real, family.p_pooled, method, k, **vars(rule))
+    title = f"Which of {len(family.ids):,} hypotheses does {method} reject?"
+    rows = {"id": family.ids, "real p": family.p_real.tolist(), "pooled p": family.p_pooled.tolist()}
+    return Outcome(decision, title, opened, [], {"ids": family.ids}, rows)

@@ -155,7 +155,7 @@ def test_the_credit_card_file_has_its_own_names_and_no_row_number_among_its_feat
 @pytest.mark.parametrize("form", ["({})", "{}-", "${}", "{} %"])
 def test_dressed_up_numbers_are_refused_rather_than_left_out(form):
     table = sensors(80, 20)
-    with pytest.raises(ValueError, match=r"row 0, column 'heat': .* is not a number"):
+    with pytest.raises(ValueError, match=r"row 0, column 'heat': .* has .* Give bare numbers"):
         score_table(table.assign(heat=table["heat"].map(form.format)), **QUICK)
 
 

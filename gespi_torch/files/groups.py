@@ -1,27 +1,29 @@
 """Two groups or two models from a file. Which comes first never depends on the order of rows."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from gespi_torch.cli.deciding.data import Data, logger
-from gespi_torch.files import cells, columns
-from gespi_torch.files.as_scores import sorted_classes
+from gespi_torch.files import cells, columns, names
+from gespi_torch.files.account import listed
+from gespi_torch.files.classes import sorted_classes
+from gespi_torch.files.data import Data
 from gespi_torch.files.labelled import from_score_file
 from gespi_torch.files.spellings import as_spelt_in
-from gespi_torch.files.table import listed
+from gespi_torch.files.table import Table
 
 Names = tuple[str | None, str | None]
 Groups = tuple[np.ndarray, np.ndarray]
-_GROUPS = ("group", "groups", "arm", "condition", "treatment")
 
 
 def _choose(
     data: Data, known: Sequence[str], asked: Names, letters: str, directed: bool, kind: str
 ) -> list[str]:
     """Two of the known names. A one-sided test must be told which is first, unless the names say it."""
-    flags, (first, second) = f"--{letters[0]} and --{letters[1]}", asked
+    flags = f"--{letters[0]} and --{letters[1]}"
+    first, second = asked
     for name in asked:
         if name is not None and name not in known:
             raise ValueError(f"{data.name} has no {kind} {name!r}. Choose from {listed(known)}.")
@@ -31,15 +33,12 @@ def _choose(
         return [first, second]
     if len(known) != 2:
         mend = f"Choose two with {flags}." if len(known) > 2 else "Two are needed."
-        raise ValueError(
-            f"{data.name} has {len(known)} {kind}{'s' * (len(known) != 1)}: {listed(known)}. {mend}"
-        )
+        shown = listed(known) if kind == "group" else columns.described(data.table, known)
+        raise ValueError(f"{data.name} has {len(known)} {kind}{'s' * (len(known) != 1)}: {shown}. {mend}")
     if first is not None or second is not None:
         return sorted(known, key=lambda name: name == second or (first is not None and name != first))
-    for ends in (letters, "ab", "xy"):
-        by_end = {cells.key(name).split(" ")[-1]: name for name in known}
-        if set(by_end) == set(ends):
-            return [by_end[end] for end in ends]
+    if ends := _by_ends(known, letters):
+        return ends
     if directed:
         raise ValueError(
             f"{data.name} has the {kind}s {listed(known)}, and the test is one-sided. Name the first with "
@@ -48,12 +47,23 @@ def _choose(
     return sorted_classes(known)
 
 
+def _by_ends(known: Sequence[str], letters: str) -> list[str]:
+    """Two names that say their own order, as `model_a` and `model_b` do; or none."""
+    by_end = {cells.key(name).split(" ")[-1]: name for name in known}
+    for ends in (letters, "ab", "xy"):
+        if len(known) == 2 and set(by_end) == set(ends):
+            return [by_end[end] for end in ends]
+    return []
+
+
 def two_columns(data: Data, asked: Names, letters: str, directed: bool) -> list[str]:
     table = data.table
     if table.doubt:
         raise ValueError(table.doubt)
     first, second = (None if name is None else table.column(name) for name in asked)
-    known = columns.numeric_columns(table, columns.label_columns(table))
+    known = columns.candidate_columns(table, columns.label_columns(table))
+    if not any(asked) and len(ends := _by_ends(columns.numeric_columns(table), letters)) == 2:
+        return ends
     known += [name for name in dict.fromkeys((first, second)) if name is not None and name not in known]
     return _choose(data, known, (first, second), letters, directed and data.has_names, "numeric column")
 
@@ -90,9 +100,8 @@ def unpaired(
         return _ragged(data, asked, directed)
     column = data.score_column(group, *columns.label_columns(data.table))
     data.keep_complete(numbers=[column], labels=[group])
-    return _split(
-        data, data.numbers([column], finite=True)[:, 0], data.table.labels(group), asked, directed, others
-    )
+    values = data.numbers([column], finite=True)[:, 0]
+    return _split(data, values, data.table.labels(group), asked, directed, others)
 
 
 def _group_column(data: Data, asked: Names, name: str | None) -> str | None:
@@ -101,15 +110,7 @@ def _group_column(data: Data, asked: Names, name: str | None) -> str | None:
         return table.column(name)
     if data.column is None and data.has_names and all(x is not None and table.find(x) for x in asked):
         return None
-    found = [x for x in table.columns if cells.key(x) in _GROUPS] + columns.label_columns(table)
-    # A column called treatment may also be one of two columns of values.
-    found = [
-        x
-        for x in found
-        if cells.key(x) != "treatment"
-        or len(set(table.sample(x))) <= 2
-        or not columns.holds_numbers(table, x)
-    ]
+    found = [x for x in table.columns if _is_called_groups(table, x)] + columns.label_columns(table)
     if not found and (data.column is not None or len(columns.numeric_columns(table)) == 1):
         found = columns.category_columns(table)
         if not found:
@@ -123,6 +124,12 @@ def _group_column(data: Data, asked: Names, name: str | None) -> str | None:
     return found[0] if found else None
 
 
+def _is_called_groups(table: Table, column: str) -> bool:
+    if cells.key(column) == "treatment":  # it may also be one of two columns of values
+        return len(set(table.sample(column))) <= 2 or column not in columns.candidate_columns(table)
+    return cells.key(column) in names.GROUPS
+
+
 def _split(
     data: Data, values: np.ndarray, labels: np.ndarray, asked: Names, directed: bool, allowed: bool
 ) -> tuple[Groups, Names]:
@@ -134,13 +141,18 @@ def _split(
             raise ValueError(
                 f"Only {data.name} has the group {listed(others)}. Mend it, or give --x and --y."
             )
-        count = ((labels != first) & (labels != second)).sum()
-        logger.warning("%s: %d rows are in neither group (%s).", data.name, count, listed(others))
+        neither = (labels != first) & (labels != second)
+        logging.getLogger("gespi_torch").warning(
+            "%s: %d rows are in neither group (%s).", data.name, neither.sum(), listed(others)
+        )
+        data.leave_out(neither)
     return (values[labels == first], values[labels == second]), (first, second)
 
 
 def _ragged(data: Data, asked: Names, directed: bool) -> tuple[Groups, Names]:
-    chosen, whole, groups = two_columns(data, asked, "xy", directed), data.table, []
+    chosen = two_columns(data, asked, "xy", directed)
+    whole = data.table
+    groups = []
     for name in chosen:
         filled = np.flatnonzero(whole.text(name) != "")
         data.use(whole.take(np.arange(len(whole)) <= (filled[-1] if len(filled) else 0)))

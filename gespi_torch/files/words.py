@@ -1,0 +1,55 @@
+# ruff: noqa: RUF001 - these are words of many scripts
+"""Words in other languages. None is relied on: an unknown one is met by arithmetic, or by a refusal."""
+
+import re
+from collections.abc import Iterable
+
+from gespi_torch.files import cells
+
+# As spreadsheets write TRUE and FALSE, and as people write yes and no.
+_TRUTHS = [
+    pair.split("/")
+    for pair in """
+    wahr/falsch vrai/faux verdadero/falso verdadeiro/falso vero/falso waar/onwaar sant/falskt sand/falsk
+    sann/usann tosi/epätosi prawda/fałsz pravda/nepravda igaz/hamis adevărat/fals doğru/yanliş истина/ложь
+    істина/хибність αληθέσ/ψευδέσ benar/salah 真/假 真/偽 참/거짓
+    ja/nein ja/nee ja/nej ja/nei oui/non sí/no sì/no si/no sim/não sim/nao tak/nie ano/ne áno/nie da/ne da/nu
+    igen/nem kyllä/ei evet/hayir да/нет да/не так/ні ναι/όχι ya/tidak có/không כן/לא نعم/لا 是/否 はい/いいえ
+    예/아니요 예/아니오 네/아니요
+    """.split()  # noqa: SIM905
+]
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|mean|average|summe|gesamt|somme|suma|totaal")
+_SUMMARY = re.compile(
+    r"\b(totale?|overall|avg|median|sd|std|stdev|gesamt\w+|insgesamt|ergebnis|mittel(wert)?|durchschnitt|mw"
+    r"|moyenne|m[eé]di[ae]|promedio|soma|somma|summa|som|gemiddelde?|medel(värde)?|genn?omsnitt|gennemsnit"
+    r"|gjennomsnitt|keskiarvo|yhteensä|razem|średnia|celkem|průměr|priemer|összesen|átlag|toplam|ortalama"
+    r"|итого?|всего|сумма|среднее|разом|середнє|σύνολο|μέσοσ|jumlah|rata-rata|المجموع|المتوسط|ממוצע"
+    rf"|{_TOTAL.pattern})\b|合計|合计|总计|總計|平均|均值|합계|평균"
+)
+
+
+def _folded(text: str) -> str:
+    return cells.label(text).casefold().replace("ı", "i")
+
+
+def truths(texts: Iterable[str]) -> dict[str, bool]:
+    """What each text says, of those that are yes or no. Beside English, a column may have one language.
+
+    >>> truths(["WAHR", "falsch", "?"]), truths(["da", "nein", "ja"])
+    ({'WAHR': True, 'falsch': False}, {'nein': False, 'ja': True})
+    """
+    folded = {text: _folded(text) for text in texts}
+    present = set(folded.values())
+    yes, no = max(_TRUTHS, key=lambda pair: len(present.intersection(pair)))
+    meanings = cells.BOOLEANS | {yes: True, no: False}
+    return {text: meanings[word] for text, word in folded.items() if word in meanings}
+
+
+def is_total(text: str) -> bool:
+    """Whether a cell is one of the few words that seldom name a point."""
+    return bool(_TOTAL.fullmatch(text.casefold().removesuffix(":")))
+
+
+def names_a_summary(text: str) -> bool:
+    """Whether a cell might be the name of a total, a mean or a deviation."""
+    return bool(_SUMMARY.search(text.casefold()))
