@@ -36,6 +36,7 @@ from .procedures.win_rate import win_rate_test as win_rate_test
 from .procedures.wrap import wrap as wrap
 from .runs.load import Run as Run
 from .runs.load import load_run as load_run
+from .runs.sweep import sweep as sweep
 from .studies.binomial import BinomialStudy as BinomialStudy
 from .studies.conformal import ConformalStudy as ConformalStudy
 from .studies.outlier import OutlierStudy as OutlierStudy

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,27 @@ import safetensors.numpy
 import torch
 
 from gespi_torch.files.atomic import replacing
-from gespi_torch.runs.record import VERSION, Block
+from gespi_torch.runs.layout import Block
+from gespi_torch.runs.record import VERSION
 from gespi_torch.studies.results import Results
 from gespi_torch.studies.tally import Tally
 
 FORMAT = "gespi-block"
-_MARK, _BLANK = b'"sha256":"', b"0" * 64
+_MARK = b'"sha256":"'
+_BLANK = b"0" * 64
+Arrays = dict[str, np.ndarray]
 
 
 class DamagedBlockError(ValueError):
     """A block file that can be made again, but not used."""
+
+
+@dataclass(frozen=True)
+class BlockFile:
+    """The bytes of a whole block file, and what it says about itself."""
+
+    content: bytes
+    about: dict[str, Any]
 
 
 def _checksum(content: bytes, place: int) -> bytes:
@@ -32,14 +44,10 @@ def _checksum(content: bytes, place: int) -> bytes:
 
 def write_block(folder: Path, run: str, block: Block, points: list[Results]) -> None:
     """`points` are the results at each of the part's points, and `run` is the record's id."""
-    arrays: dict[str, np.ndarray] = {}
-    first = points[0]
+    arrays: Arrays = {}
     for number, results in enumerate(points):
-        for method, metric in results.keys():  # noqa: SIM118
-            stored = results._tally((method, metric)).to_arrays()
-            if results._kept:
-                stored["trials"] = results[method, metric].contiguous().numpy()
-            arrays |= {f"{number}/{method}/{metric}/{name}": array for name, array in stored.items()}
+        arrays |= {f"{number}/{name}": array for name, array in _arrays_of(results).items()}
+    first = points[0]
     about = {
         "run": run,
         "block": block,
@@ -62,47 +70,61 @@ def write_block(folder: Path, run: str, block: Block, points: list[Results]) -> 
         file.write(memoryview(content)[place + len(_BLANK) :])
 
 
-def verified(path: Path) -> tuple[bytes, dict[str, Any]]:
-    """The bytes of a whole block file, and what it says about itself."""
+def verified(path: Path) -> BlockFile:
     content = path.read_bytes()
-    end = 8 + int.from_bytes(content[:8], "little")
-    place = content.find(_MARK, 0, end) + len(_MARK)
-    if place < len(_MARK) or content[place : place + len(_BLANK)] != _checksum(content, place):
+    header_end = 8 + int.from_bytes(content[:8], "little")
+    mark = content.find(_MARK, 0, header_end)
+    place = mark + len(_MARK)
+    if mark < 0 or content[place : place + len(_BLANK)] != _checksum(content, place):
         raise DamagedBlockError(f"{path} is damaged: it is cut short, or its checksum is wrong.")
-    metadata = json.loads(content[8:end])["__metadata__"]
+    metadata = json.loads(content[8:header_end])["__metadata__"]
     if int(metadata["version"]) > VERSION:
         raise ValueError(f"{path} has format version {metadata['version']}. Upgrade gespi-torch to read it.")
-    return content, json.loads(metadata["about"])
+    return BlockFile(content, json.loads(metadata["about"]))
 
 
-def check_block(folder: Path, run: str, block: Block) -> tuple[bytes, dict[str, Any]]:
+def check_block(folder: Path, run: str, block: Block) -> BlockFile:
     """`verified`, and that it is the block its name says. One that is absent raises FileNotFoundError."""
-    content, about = verified(block.path(folder))
-    if about["run"] != run or tuple(about["block"]) != block:
-        raise DamagedBlockError(
-            f"{block.path(folder)} holds other trials than its name says, or another run's."
-        )
-    return content, about
+    path = block.path(folder)
+    file = verified(path)
+    if file.about["run"] != run or tuple(file.about["block"]) != block:
+        raise DamagedBlockError(f"{path} holds other trials than its name says, or another run's.")
+    return file
 
 
 def read_block(folder: Path, run: str, block: Block, *, kept: bool) -> list[Results]:
     """The results at each of the part's points; with `kept`, also their single trials."""
-    content, about = check_block(folder, run, block)
-    arrays: dict[str, dict[str, np.ndarray]] = {}
-    for name, array in safetensors.numpy.load(content).items():
-        owner, _, name = name.rpartition("/")
-        arrays.setdefault(owner, {})[name] = array
-    return [_results(arrays, about, number, kept) for number in range(len(about["levels"]))]
+    file = check_block(folder, run, block)
+    by_point: list[Arrays] = [{} for _ in file.about["levels"]]
+    for name, array in safetensors.numpy.load(file.content).items():
+        number, _, rest = name.partition("/")
+        by_point[int(number)][rest] = array
+    return [_results_of(arrays, file.about, number, kept) for number, arrays in enumerate(by_point)]
 
 
-def _results(arrays: Mapping[str, Any], about: Mapping[str, Any], number: int, kept: bool) -> Results:
-    stored = {(method, metric): arrays[f"{number}/{method}/{metric}"] for method, metric in about["keys"]}
+def _arrays_of(results: Results) -> Arrays:
+    arrays: Arrays = {}
+    for method, metric in results:
+        stored = results._tally((method, metric)).to_arrays()
+        if results._kept:
+            stored["trials"] = results[method, metric].contiguous().numpy()
+        arrays |= {f"{method}/{metric}/{name}": array for name, array in stored.items()}
+    return arrays
+
+
+def _results_of(arrays: Arrays, about: Mapping[str, Any], number: int, kept: bool) -> Results:
+    by_owner: dict[str, Arrays] = {}
+    for name, array in arrays.items():
+        owner, _, last = name.rpartition("/")
+        by_owner.setdefault(owner, {})[last] = array
+    stored = {(method, metric): by_owner[f"{method}/{metric}"] for method, metric in about["keys"]}
+    alpha, epsilon = about["levels"][number]
     return Results(
         trials=Block(*about["block"]).trials,
         seed=about["seed"],
         device=about["device"],
-        alpha=about["levels"][number][0],
-        epsilon=about["levels"][number][1],
+        alpha=alpha,
+        epsilon=epsilon,
         groups=None if about["groups"] is None else tuple(about["groups"]),
         _kept={key: torch.from_numpy(x["trials"]) for key, x in stored.items()} if kept else {},
         _tallies={key: Tally.from_arrays(x) for key, x in stored.items()},

@@ -1,65 +1,95 @@
 """Computing the blocks that a shard still lacks."""
 
 import contextlib
+import itertools
 import logging
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from gespi_torch.core.progress import progress_bar
-from gespi_torch.runs.blocks import DamagedBlockError, check_block, write_block
+from gespi_torch.runs.blocks import DamagedBlockError, check_block
 from gespi_torch.runs.folder import claim
+from gespi_torch.runs.layout import Block
 from gespi_torch.runs.plan import Plan
-from gespi_torch.runs.record import Block, Record
+from gespi_torch.runs.record import Record
 from gespi_torch.runs.shards import Shard
+from gespi_torch.runs.writer import RESUME, Writer, blaming_the_folder
+from gespi_torch.studies.results import Results
 from gespi_torch.studies.simulate import simulate_sweep
 
 logger = logging.getLogger("gespi_torch")
 _LOG_SECONDS = 30
-_RESUME = "Finished blocks are kept, and the same command resumes."
+Advance = Callable[[int], None]
 
 
 def execute(plan: Plan, folder: Path, shard: Shard, device: str = "auto", chunk: int | None = None) -> Record:
     """Bring the folder to hold every block of this shard."""
     with shard.using(device) as chosen, _stopping_cleanly():
-        name = f"{chosen} ({torch.cuda.get_device_name(chosen)})" if chosen.type == "cuda" else str(chosen)
-        record = claim(plan, folder, shard.count, name)
-        mine = list(shard.take(record.blocks()))
-        blocks = [block for block in mine if not _is_finished(folder, record, block)]
-        if len(blocks) < len(mine):
-            logger.info(f"Reusing {len(mine) - len(blocks):,} of {len(mine):,} blocks.")
-        with _progress(shard, sum(block.trials for block in blocks)) as advance:
-            for block in blocks:
-                points = simulate_sweep(
-                    plan.build(block.part).study,
-                    [plan.levels[point] for point in record.parts[block.part].points],
-                    block.trials,
-                    seed=record.seed,
-                    device=chosen,
-                    first_trial=block.first,
-                    chunk=chunk,
-                    keep_trials=plan.file.run.keep_trials,
-                    progress=advance,
-                )
-                write_block(folder, record.id, block, points)
+        with blaming_the_folder():
+            record = claim(plan, folder, shard.count, _name_of(chosen))
+        worker = _Worker(plan, folder, record, chosen, chunk)
+        worker.complete(shard)
     return record
 
 
-def _is_finished(folder: Path, record: Record, block: Block) -> bool:
-    try:
-        check_block(folder, record.id, block)
-    except FileNotFoundError:
-        return False
-    except DamagedBlockError as error:
-        logger.warning("%s It will be computed again.", error)
-        return False
-    return True
+@dataclass(frozen=True)
+class _Worker:
+    plan: Plan
+    folder: Path
+    record: Record
+    device: torch.device
+    chunk: int | None
+
+    def complete(self, shard: Shard) -> None:
+        mine = list(shard.take(self.record.blocks()))
+        lacking = [block for block in mine if not self._has(block)]
+        if len(lacking) < len(mine):
+            logger.info(f"Reusing {len(mine) - len(lacking):,} of {len(mine):,} blocks.")
+        total = sum(block.trials for block in lacking)
+        with _progress(shard, total) as advance, Writer(self.folder, self.record) as writer:
+            for _, blocks in itertools.groupby(lacking, lambda block: block.part):
+                for block, points in self._compute(list(blocks), advance):
+                    writer.write(block, points)
+
+    def _has(self, block: Block) -> bool:
+        try:
+            check_block(self.folder, self.record.id, block)
+        except FileNotFoundError:
+            return False
+        except DamagedBlockError as error:
+            logger.warning("%s It will be computed again.", error)
+            return False
+        return True
+
+    def _compute(self, blocks: Sequence[Block], advance: Advance) -> Iterator[tuple[Block, list[Results]]]:
+        """Blocks of one part, each with its results as soon as it is whole."""
+        part = blocks[0].part
+        with self.plan.at(self.record.parts[part].points[0]):
+            for block in blocks:
+                points = simulate_sweep(
+                    self.plan.build(part).study,
+                    self.plan.levels(part),
+                    block.trials,
+                    seed=self.record.seed,
+                    device=self.device,
+                    first_trial=block.first,
+                    chunk=self.chunk,
+                    keep_trials=self.plan.file.run.keep_trials,
+                    progress=advance,
+                )
+                yield block, points
+
+
+def _name_of(device: torch.device) -> str:
+    return f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
 
 
 @contextlib.contextmanager
@@ -76,25 +106,23 @@ def _stopping_cleanly() -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
-        logger.warning("Stopped. %s", _RESUME)
+        logger.warning("Stopped. %s", RESUME)
         raise
-    except OSError as error:
-        mend = f"Make room or allow writing there, or give --out another folder. {_RESUME}"
-        raise OSError(f"{error.filename}: {error.strerror}. {mend}") from None
     finally:
         if ours:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
-def _progress(shard: Shard, total: int) -> Iterator[Callable[[int], None]]:
+def _progress(shard: Shard, total: int) -> Iterator[Advance]:
     """A bar on a terminal of one's own; otherwise a line now and then, for a job's log."""
     label = "Trials" if shard.count == 1 else f"Trials of shard {shard}"
     if total and shard.local_count == 1 and sys.stderr.isatty():
         with progress_bar(label, total) as advance:
             yield advance
         return
-    done, last = 0, time.monotonic()
+    done = 0
+    last = time.monotonic()
 
     def log(amount: int) -> None:
         nonlocal done, last

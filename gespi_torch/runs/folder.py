@@ -9,9 +9,10 @@ import gespi_torch
 from gespi_torch.files.atomic import remove_abandoned, write_atomically, write_once
 from gespi_torch.runs.blocks import DamagedBlockError, verified
 from gespi_torch.runs.plan import Plan
-from gespi_torch.runs.record import NAME, Record
+from gespi_torch.runs.record import NAME, NO_EFFECT, Record
 
 logger = logging.getLogger("gespi_torch")
+_OF_THE_LATEST_COMMAND = ("version", "study_file", "trials", "precision", "shards", "device", "accounts")
 
 
 def settle(plan: Plan, folder: Path, shards: int, device: str) -> Record:
@@ -21,12 +22,12 @@ def settle(plan: Plan, folder: Path, shards: int, device: str) -> Record:
         raise ValueError(f"{folder} is a file. Give --out a folder.")
     if not (folder / NAME).exists():
         asked.id = asked.fingerprint()
-        # Looking again, since another shard may have begun in the meantime.
-        if (reason := _occupied(folder, asked.id)) and not (folder / NAME).exists():
-            raise ValueError(f"{folder} has {reason} and no {NAME}. Give --out another folder.")
-        if not reason:
+        obstacle = _occupied(folder, asked.id)
+        if obstacle is None:
             _require_room(plan, folder)
             return asked
+        if not (folder / NAME).exists():  # another shard may have begun in the meantime
+            raise ValueError(f"{folder} has {obstacle} and no {NAME}. Give --out another folder.")
     stored = Record.read(folder)
     if plan.file.run.seed is None:
         asked.seed = stored.seed
@@ -35,9 +36,9 @@ def settle(plan: Plan, folder: Path, shards: int, device: str) -> Record:
             f"{folder} holds a different run: {'; '.join(differences)}. "
             "Give --out another folder, or undo the change."
         )
-    free = {key: asked.settings[key] for key in ("title", "allow_different_provenance")}
-    changes = {"trials": asked.trials, "shards": shards, "study_file": asked.study_file, "device": device}
-    return stored.model_copy(update=changes | {"settings": stored.settings | free})
+    latest = {name: getattr(asked, name) for name in _OF_THE_LATEST_COMMAND}
+    latest["settings"] = stored.settings | {key: asked.settings[key] for key in NO_EFFECT}
+    return stored.model_copy(update=latest)
 
 
 def claim(plan: Plan, folder: Path, shards: int, device: str) -> Record:
@@ -45,14 +46,16 @@ def claim(plan: Plan, folder: Path, shards: int, device: str) -> Record:
     record = settle(plan, folder, shards, device)
     if not (folder / NAME).exists():
         write_once(folder / NAME, record.text())
-    if (stored := Record.read(folder)).id != record.id:
+    stored = Record.read(folder)
+    if stored.id != record.id or stored.signatures != record.signatures:
         record = settle(plan, folder, shards, device)
     if record.trials < stored.trials:
         logger.warning(
             f"{folder} was a run of {stored.trials:,} trials, and now reports the first {record.trials:,}. "
             f"Its other blocks stay: --trials {stored.trials} brings them back."
         )
-    if (began := stored.versions.get("gespi-torch")) != gespi_torch.__version__:
+    began = stored.versions.get("gespi-torch")
+    if began != gespi_torch.__version__:
         logger.warning(f"{folder} was begun with gespi-torch {began}. Its blocks are reused as they are.")
     if record != stored:
         write_atomically(folder / NAME, record.text())
@@ -63,7 +66,7 @@ def claim(plan: Plan, folder: Path, shards: int, device: str) -> Record:
 def _occupied(folder: Path, run: str) -> str | None:
     for path in folder.glob("blocks/*.safetensors"):
         with contextlib.suppress(DamagedBlockError):
-            return None if verified(path)[1]["run"] == run else "the blocks of a different run"
+            return None if verified(path).about["run"] == run else "the blocks of a different run"
     results = [name for name in ("summary.csv", "report.html") if (folder / name).exists()]
     return f"a {results[0]} that would be overwritten" if results else None
 
@@ -71,7 +74,8 @@ def _occupied(folder: Path, run: str) -> str | None:
 def _require_room(plan: Plan, folder: Path) -> None:
     if not plan.kept_bytes or (folder / "blocks").exists():
         return
-    free = shutil.disk_usage(next(x for x in (folder, *folder.resolve().parents) if x.exists())).free
+    nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    free = shutil.disk_usage(nearest).free
     if plan.kept_bytes > free:
         raise ValueError(
             f"The kept trials need {plan.kept_bytes / 1e9:,.3g} GB, and the disk of {folder} has "

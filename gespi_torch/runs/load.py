@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.runs.merge import merge
+from gespi_torch.runs.points import label
 from gespi_torch.runs.record import Record
 from gespi_torch.studies.results import Key, Results
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Run:
-    """What `load_run` returns. Without a sweep it is indexed and plotted as `Results` are.
+    """What `load_run` and `sweep` return. Without a sweep it is indexed and plotted as `Results` are.
 
     Attributes:
         points: For each point of the sweep, its swept settings and its `Results`.
@@ -37,19 +38,30 @@ class Run:
 
     def at(self, **swept: Any) -> Results:
         """The results at one point, as in `run.at(epsilon=0.02)`. Without a sweep, `run.at()`."""
-        found = [results for point, results in self.points if swept.items() <= point.items()]
+        wanted = {key: label(value) for key, value in swept.items()}
+        found = [results for point, results in self.points if wanted.items() <= point.items()]
         if len(found) != 1:
-            example = ", ".join(f"{key}={value!r}" for key, value in self.points[0][0].items())
+            first, _ = self.points[0]
+            example = ", ".join(f"{key}={value!r}" for key, value in first.items())
             raise ValueError(
                 f"{len(found)} of {len(self.points)} points match. Choose one, as in run.at({example})."
             )
         return found[0]
 
     def summary(self) -> "DataFrame":
-        """The table of summary.csv: the columns of `Results.summary`, then the swept settings."""
+        """The table of summary.csv: the columns of `Results.summary`, then the swept settings.
+
+        A setting with the name of one of those columns gains the prefix `sweep_`.
+        """
         import pandas
 
-        return pandas.concat([x.summary().assign(**point) for point, x in self.points], ignore_index=True)
+        tables = []
+        for point, results in self.points:
+            table = results.summary()
+            for key, value in point.items():
+                table[f"sweep_{key}" if key in table else key] = value
+            tables.append(table)
+        return pandas.concat(tables, ignore_index=True)
 
     def __getitem__(self, key: Key) -> Tensor:
         return self.at()[key]
@@ -70,7 +82,7 @@ class Run:
 
 
 def load_run(folder: PathLike, *, partial: bool = False, keep_trials: bool = True) -> Run:
-    """Merge the blocks that `gespi run` wrote into a folder. The folder is only read.
+    """Merge the blocks that `gespi run` wrote into a folder. It is only read, and no study's code is run.
 
     Args:
         partial: Accept a run with missing or damaged blocks, which is otherwise an error.

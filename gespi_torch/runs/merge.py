@@ -8,19 +8,58 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from gespi_torch.core.devices import free_memory
 from gespi_torch.runs.blocks import DamagedBlockError, read_block
+from gespi_torch.runs.layout import Block
 from gespi_torch.runs.record import Record
-from gespi_torch.studies.results import Results
+from gespi_torch.studies.results import Key, Results
 
 logger = logging.getLogger("gespi_torch")
+_SHOWN_SHARDS = 20
 
 
 @dataclasses.dataclass(frozen=True)
 class Merged:
     points: list[tuple[dict[str, Any], Results]]  # without those that have no finished block
     notice: str | None  # if the result is partial: what is missing, and the command that completes it
+
+
+class Gathered:
+    """One point's blocks so far. Kept trials go into tensors with `room` rows, so none is copied twice."""
+
+    def __init__(self, room: int = 0) -> None:
+        self.trials = 0
+        self._room = room
+        self._kept: dict[Key, Tensor] = {}
+        self._devices: set[str] = set()
+        self._tallied: Results | None = None
+
+    def add(self, block: Results) -> None:
+        if self._room:
+            self._keep(block)
+        self._tallied = block if self._tallied is None else _joined(self._tallied, block)
+        self._devices.add(block.device)
+        self.trials += block.trials
+
+    def results(self) -> Results:
+        assert self._tallied is not None
+        kept = {key: rows[: self.trials] for key, rows in self._kept.items()}
+        return dataclasses.replace(self._tallied, device=", ".join(sorted(self._devices)), _kept=kept)
+
+    def _keep(self, block: Results) -> None:
+        for key in block:
+            rows = block[key]
+            if key not in self._kept:
+                self._kept[key] = rows.new_empty((self._room, *rows.shape[1:]))
+            self._kept[key][self.trials : self.trials + block.trials] = rows
+
+
+def _joined(before: Results, block: Results) -> Results:
+    """Both together, without their single trials."""
+    tallies = {key: before._tally(key).merge(block._tally(key)) for key in before}
+    return dataclasses.replace(block, trials=before.trials + block.trials, _kept={}, _tallies=tallies)
 
 
 def merge(folder: Path, record: Record, *, kept: bool = False, skip_damaged: bool = False) -> Merged:
@@ -31,51 +70,37 @@ def merge(folder: Path, record: Record, *, kept: bool = False, skip_damaged: boo
     kept = kept and record.settings["keep_trials"]
     if kept:
         _require_memory(folder, record)
-    merged: dict[int, Results] = {}
-    missing, shards = 0, set()
+    gathered = [Gathered(record.trials if kept else 0) for _ in record.points()]
+    missing = _Missing()
     for position, block in enumerate(record.blocks()):
-        try:
-            points = read_block(folder, record.id, block, kept=kept)
-        except (FileNotFoundError, DamagedBlockError) as error:
-            if isinstance(error, DamagedBlockError):
-                if not skip_damaged:
-                    raise ValueError(
-                        f"{error} To compute it again: {completing_command(folder, record)}"
-                    ) from None
-                logger.warning("%s It is left out.", error)
-            missing += 1
-            shards.add(position % record.shards)
+        points = _read(folder, record, block, kept, skip_damaged)
+        if points is None:
+            missing.add(position % record.shards)
             continue
         for point, results in zip(record.parts[block.part].points, points, strict=True):
-            merged[point] = _append(merged.get(point), results, record.trials)
-    swept = record.points()
-    return Merged(
-        [(swept[point], _trimmed(results)) for point, results in sorted(merged.items())],
-        _notice(folder, record, merged, missing, sorted(shards)) if missing else None,
-    )
+            gathered[point].add(results)
+    found = [(swept, x.results()) for swept, x in zip(record.points(), gathered, strict=True) if x.trials]
+    done = sum(point.trials for point in gathered)
+    return Merged(found, missing.notice(folder, record, done) if missing.blocks else None)
 
 
-def _append(before: Results | None, block: Results, room: int) -> Results:
-    """Kept trials go into tensors of the whole run's length, so that nothing is copied twice."""
-    if before is None:
-        kept = {key: rows.new_empty((room, *rows.shape[1:])) for key, rows in block._kept.items()}
-        done, tallies, devices = 0, block._tallies, []
-    else:
-        tallies = {key: tally.merge(block._tallies[key]) for key, tally in before._tallies.items()}
-        done, kept, devices = before.trials, before._kept, before.device.split(", ")
-    for key, rows in block._kept.items():
-        kept[key][done : done + block.trials] = rows
-    device = ", ".join(sorted({*devices, block.device}))
-    return dataclasses.replace(block, trials=done + block.trials, device=device, _kept=kept, _tallies=tallies)
-
-
-def _trimmed(results: Results) -> Results:
-    return dataclasses.replace(results, _kept={key: x[: results.trials] for key, x in results._kept.items()})
+def _read(folder: Path, record: Record, block: Block, kept: bool, skip_damaged: bool) -> list[Results] | None:
+    try:
+        return read_block(folder, record.id, block, kept=kept)
+    except FileNotFoundError:
+        return None
+    except DamagedBlockError as error:
+        if not skip_damaged:
+            raise ValueError(f"{error} To compute it again: {completing_command(folder, record)}") from None
+        logger.warning("%s It is left out.", error)
+        return None
 
 
 def _require_memory(folder: Path, record: Record) -> None:
-    size = sum(path.stat().st_size for block in record.blocks() if (path := block.path(folder)).exists())
-    if size > (free := free_memory(torch.device("cpu"))):
+    paths = (block.path(folder) for block in record.blocks())
+    size = sum(path.stat().st_size for path in paths if path.exists())
+    free = free_memory(torch.device("cpu"))
+    if size > free:
         raise ValueError(
             f"The trials kept in {folder} take {size / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free. "
             "Load it with keep_trials=False: the summary is the same."
@@ -86,23 +111,33 @@ def completing_command(folder: Path, record: Record) -> str:
     study = os.path.normpath(folder.resolve() / record.study_file)
     words = ["gespi", "run", study, "--out", str(folder.resolve())]
     words += ["--trials", str(record.trials), "--seed", str(record.seed)]
-    return shlex.join(
-        words + ["--allow-different-provenance"] * record.settings["allow_different_provenance"]
-    )
+    if record.settings["allow_different_provenance"]:
+        words.append("--allow-different-provenance")
+    return shlex.join(words)
 
 
-def _notice(folder: Path, record: Record, merged: dict[int, Results], missing: int, shards: list[int]) -> str:
-    points, done = len(record.points()), sum(results.trials for results in merged.values())
-    notice = (
-        f"This result is partial: {done:,} of {points * record.trials:,} trials"
-        f"{f' over {points} points' if points > 1 else ''}, with {missing:,} of {record.block_count():,} "
-        "blocks missing. "
-    )
-    if record.shards > 1:
-        names = ", ".join(f"{index}/{record.shards}" for index in shards[:20])
-        more = f" and {len(shards) - 20:,} more" if len(shards) > 20 else ""
-        notice += (
-            f"Unfinished shards: {names}{more}. To complete one, add --shard {shards[0]}/{record.shards} "
+@dataclasses.dataclass
+class _Missing:
+    blocks: int = 0
+    shards: set[int] = dataclasses.field(default_factory=set)
+
+    def add(self, shard: int) -> None:
+        self.blocks += 1
+        self.shards.add(shard)
+
+    def notice(self, folder: Path, record: Record, done: int) -> str:
+        points = len(record.points())
+        over = f" over {points} points" if points > 1 else ""
+        state = (
+            f"This result is partial: {done:,} of {points * record.trials:,} trials{over}, "
+            f"with {self.blocks:,} of {record.block_count():,} blocks missing."
         )
-        return f"{notice}or the like to the command that completes all: {completing_command(folder, record)}"
-    return f"{notice}To complete it: {completing_command(folder, record)}"
+        command = completing_command(folder, record)
+        if record.shards == 1:
+            return f"{state} To complete it: {command}"
+        names = [f"{index}/{record.shards}" for index in sorted(self.shards)]
+        more = f" and {len(names) - _SHOWN_SHARDS:,} more" if len(names) > _SHOWN_SHARDS else ""
+        return (
+            f"{state} Unfinished shards: {', '.join(names[:_SHOWN_SHARDS])}{more}. To complete one, add "
+            f"--shard {names[0]} or the like to the command that completes all: {command}"
+        )

@@ -1,116 +1,190 @@
 """From a study file to the record of its run. Everything is checked here, before anything is written."""
 
+import contextlib
 import functools
 import importlib.metadata
 import os
 import platform
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import torch
+
 import gespi_torch
+from gespi_torch.core.devices import free_memory
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.random import choose_seed
+from gespi_torch.runs import kinds, limits
 from gespi_torch.runs.inputs import Inputs
-from gespi_torch.runs.kinds import Priced, build
-from gespi_torch.runs.record import MOST_BLOCKS, Part, Record
-from gespi_torch.runs.settings import LEVEL_KEYS
-from gespi_torch.runs.study_file import StudyFile, combinations
+from gespi_torch.runs.layout import Part
+from gespi_torch.runs.own_source import Location
+from gespi_torch.runs.own_study import OwnCode, is_out_of_memory
+from gespi_torch.runs.points import combinations, describe, sharing_draws
+from gespi_torch.runs.probe import Signature, probe
+from gespi_torch.runs.record import SOURCE, Record
+from gespi_torch.runs.study_file import StudyFile
+from gespi_torch.studies.results import Results
 from gespi_torch.studies.simulate import simulate_sweep
 
-MOST_ROWS, MOST_KEPT_BYTES, MOST_BLOCK_BYTES = 500_000, 2**36, 2**30
-_BLOCK_MICROSECONDS, _DEFAULT_BLOCK_BYTES = 5e6, 2**28
-_ROUND = [step * 10**power for power in range(7) for step in (1, 2, 5)]
+_BLOCK_MICROSECONDS = 5e6
+_DEFAULT_BLOCK_BYTES = 2**28
+_LIBRARIES = ("torch", "numpy", "safetensors")
 
 
 class Plan:
     """A study file's parts, each a study with the levels at which it is judged."""
 
     def __init__(self, file: StudyFile) -> None:
-        self.file, self.inputs = file, Inputs(file.path.parent, file.run.kind)
-        self._swept = combinations(file.sweep)
-        self.levels = [self._at(number, self._levels, number) for number in range(len(file.points))]
-        shared: dict[tuple[Any, ...], list[int]] = {}
-        for number, point in enumerate(self._swept):
-            shared.setdefault(tuple(x for key, x in point.items() if key not in LEVEL_KEYS), []).append(
-                number
-            )
-        self._shared = list(shared.values())
+        self.file = file
+        self.inputs = Inputs(file.path.parent, file.run.kind)
         self.build = functools.lru_cache(maxsize=1)(self._build)  # one study in memory at a time
-        self._rows = self.kept_bytes = 0
-        self.parts = [self._at(points[0], self._part, part) for part, points in enumerate(self._shared)]
+        self.kept_bytes = 0
+        self._rows = 0
+        self._swept = combinations(file.sweep)
+        self._source: list[dict[str, str]] = []
+        self._signatures: list[Signature] = []
+        self._own: OwnCode | None = None
+        if file.run.kind == "python":
+            self._own = self._import()
+            self._shared = [[point] for point in range(len(file.points))]
+        else:
+            self._levels = [self._levels_at(point) for point in range(len(file.points))]
+            self._shared = sharing_draws(self._swept)
+        self.parts = [self._part(part) for part in range(len(self._shared))]
 
-    def _at(self, point: int, step: Any, argument: int) -> Any:
+    def levels(self, part: int) -> list[Levels] | None:
+        """Those of each point of a part. The user's own study is run as it is."""
+        return None if self._own else [self._levels[point] for point in self._shared[part]]
+
+    @contextlib.contextmanager
+    def at(self, point: int | None) -> Iterator[None]:
         """Say of an error in which file and at which point of the sweep it arose."""
+        swept = {} if point is None else self._swept[point]
+        place = f"{self.file.path}, at {describe(swept)}" if swept else str(self.file.path)
         try:
-            return step(argument)
+            yield
         except ValueError as error:
-            where = ", ".join(f"{key} = {value!r}" for key, value in self._swept[point].items())
-            message = re.sub(r"=(True|False)\b", lambda match: f" = {match[1].lower()}", str(error))
-            raise ValueError(f"{self.file.path}{f', at {where}' if where else ''}: {message}") from None
+            message = str(error) if self.file.run.kind == "python" else _as_in_toml(str(error))
+            raise ValueError(f"{place}: {message}") from None
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            raise ValueError(f"{place}: memory ran out. Lower the study's sizes, or give it more.") from None
 
-    def _levels(self, number: int) -> Levels:
-        return Levels.of(*(getattr(self.file.points[number], key) for key in LEVEL_KEYS))
+    def _import(self) -> OwnCode:
+        with self.at(None):
+            location = Location.of(self.file.points[0].study, self.file.path.parent)
+            self._source = location.hashes()
+            return OwnCode(location)
 
-    def _build(self, part: int) -> Priced:
+    def _levels_at(self, number: int) -> Levels:
+        point = self.file.points[number]
+        with self.at(number):
+            return Levels.of(point.alpha, point.epsilon, point.guardrails)
+
+    def _build(self, part: int) -> kinds.Priced:
         points = [self.file.points[number] for number in self._shared[part]]
+        if self._own:
+            return kinds.Priced(self._own.build(points[0].options), kinds.UNKNOWN_PRICE, 0)
         widest = max(points, key=lambda point: min(point.alpha, 1 - point.alpha))  # it sizes the chunks
-        return build(widest, self.inputs, any_provenance=self.file.run.allow_different_provenance)
+        return kinds.build(widest, self.inputs, any_provenance=self.file.run.allow_different_provenance)
 
     def _part(self, part: int) -> Part:
-        run, points, (study, draw, judge) = self.file.run, self._shared[part], self.build(part)
-        (trial,) = simulate_sweep(study, [self.levels[points[0]]], 1, seed=0, device="cpu", progress=False)
-        self._rows += len(points) * sum(values.numel() for values in trial._kept.values())
-        if self._rows > MOST_ROWS:
-            raise ValueError(f"The summary would have over {MOST_ROWS:,} rows, the limit. Split the study.")
-        kept = len(points) * sum(values.nbytes for values in trial._kept.values()) if run.keep_trials else 0
-        self.kept_bytes += kept * run.trials
-        if self.kept_bytes > MOST_KEPT_BYTES:
+        points = self._shared[part]
+        with self.at(points[0]):
+            if self._own:
+                options = self.file.points[part].options
+                self._signatures.append(probe(functools.partial(self._own.build, options)))
+            kept = self._count(self._one_trial(part), len(points))
+            if self.file.run.block_size is not None:
+                return self._with_block_size(points, self.file.run.block_size, kept)
+        priced = self.build(part)
+        price = priced.draw + priced.judge * len(points)
+        most = min(_BLOCK_MICROSECONDS / price, _DEFAULT_BLOCK_BYTES / max(1, kept))
+        return Part.up_to(points, most, growing=self._own is not None)
+
+    def _one_trial(self, part: int) -> Results:
+        study = self.build(part).study
+        need = getattr(study, "bytes_per_trial", 0)
+        free = free_memory(torch.device("cpu"))
+        if need > free:
             raise ValueError(
-                f"The kept trials would take over {MOST_KEPT_BYTES >> 30} GiB, the limit. "
+                f"One trial needs about {need / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free. "
+                "Lower n, n_synthetic or the study's other sizes."
+            )
+        levels = self.levels(part)
+        return simulate_sweep(study, levels and levels[:1], 1, seed=0, device="cpu", progress=False)[0]
+
+    def _count(self, trial: Results, points: int) -> int:
+        """Add a part to the run's rows and kept bytes. Returns the bytes that it keeps of each trial."""
+        run = self.file.run
+        values = [trial[key] for key in trial]
+        self._rows += points * sum(value.numel() for value in values)
+        if self._rows > limits.ROWS:
+            raise ValueError(f"The summary would have over {limits.ROWS:,} rows, the limit. Split the study.")
+        kept = points * sum(value.nbytes for value in values) if run.keep_trials else 0
+        self.kept_bytes += kept * run.trials
+        if self.kept_bytes > limits.KEPT_BYTES:
+            raise ValueError(
+                f"The kept trials would take over {limits.KEPT_BYTES >> 30} GiB, the limit. "
                 "Set keep_trials = false: the summary is the same."
             )
-        if run.block_size is not None:
-            if kept * min(run.block_size, run.trials) > MOST_BLOCK_BYTES:
-                raise ValueError(
-                    f"A block of kept trials would take over {MOST_BLOCK_BYTES >> 30} GiB, the limit. "
-                    f"Lower block_size to {max(1, MOST_BLOCK_BYTES // kept):,} or less."
-                )
-            return Part(points=points, block_size=run.block_size, early_stops=[])
-        most = min(_BLOCK_MICROSECONDS / (draw + judge * len(points)), _DEFAULT_BLOCK_BYTES / max(1, kept))
-        *smaller, size = [size for size in _ROUND if size <= most] or [1]
-        # The first blocks are small, so that a short run also has several to share out.
-        return Part(points=points, block_size=size, early_stops=[stop for stop in smaller if stop >= 100])
+        return kept
+
+    def _with_block_size(self, points: list[int], size: int, kept: int) -> Part:
+        if kept * min(size, self.file.run.trials) > limits.BLOCK_BYTES:
+            raise ValueError(
+                f"A block of kept trials would take over {limits.BLOCK_BYTES >> 30} GiB, the limit. "
+                f"Lower block_size to {max(1, limits.BLOCK_BYTES // kept):,} or less."
+            )
+        return Part(points=points, block_size=size, early_stops=[])
 
     def record(self, folder: Path, shards: int, device: str) -> Record:
         """The record of a new run in `folder`."""
-        run, settings = self.file.run, self.file.unswept()
-        for role in self.inputs.hashes.keys() & settings.keys():
-            source = {key: value for key, value in settings[role].items() if value is not None}
-            settings[role] = source if len(source) > 1 else source["path"]
-        libraries = {name: importlib.metadata.version(name) for name in ("torch", "numpy", "safetensors")}
+        run = self.file.run
+        inputs = {role: list(files.values()) for role, files in self.inputs.hashes.items()}
         record = Record(
             study_file=_path_from(folder, self.file.path),
             trials=run.trials,
             seed=choose_seed(run.seed),
             shards=shards,
-            settings={"kind": run.kind} | settings | run.model_dump(exclude={"trials", "seed"}),
+            settings={"kind": run.kind} | self._settings() | run.shown(),
             sweep=self.file.sweep,
-            inputs={role: list(files.values()) for role, files in self.inputs.hashes.items()},
-            parts=self.parts,
-            device=device,
-            versions={
-                "gespi-torch": gespi_torch.__version__,
-                "python": platform.python_version(),
-                **libraries,
+            inputs={SOURCE: self._source} if self._own else inputs,
+            read={
+                role: [x.to_dict() for x in found.values()] for role, found in self.inputs.accounts.items()
             },
+            parts=self.parts,
+            signatures=self._signatures,
+            device=device,
+            versions=_versions(),
         )
-        if (count := record.block_count()) > MOST_BLOCKS:
+        if record.block_count() > limits.BLOCKS:
             raise ValueError(
-                f"{self.file.path}: the run would have {count:,} blocks, and the limit is {MOST_BLOCKS:,}. "
-                "Lower trials, or raise block_size."
+                f"{self.file.path}: the run would have {record.block_count():,} blocks, and the limit is "
+                f"{limits.BLOCKS:,}. Lower trials, or raise block_size."
             )
         return record
+
+    def _settings(self) -> dict[str, Any]:
+        """The unswept settings, with each input as briefly as a study file can give it."""
+        settings = self.file.unswept()
+        for role in self.inputs.hashes.keys() & settings.keys():
+            source = {key: value for key, value in settings[role].items() if value is not None}
+            settings[role] = source if len(source) > 1 else source["path"]
+        return settings
+
+
+def _as_in_toml(message: str) -> str:
+    """The studies' advice is written for Python, as in replace=True."""
+    return re.sub(r"=(True|False)\b", lambda match: f" = {match[1].lower()}", message)
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"gespi-torch": gespi_torch.__version__, "python": platform.python_version(), **libraries}
 
 
 def _path_from(folder: Path, path: Path) -> str:

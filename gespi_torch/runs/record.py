@@ -1,56 +1,26 @@
-"""run.json: what a run folder holds, and how its trials are cut into blocks."""
+"""run.json: what a run folder holds."""
 
 import hashlib
 import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import pydantic
-from pydantic import BaseModel, NonNegativeInt, PositiveInt
+from pydantic import BaseModel, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from gespi_torch.files.account import Account
+from gespi_torch.runs import limits
+from gespi_torch.runs.layout import Block, Part
+from gespi_torch.runs.points import combinations, describe
+from gespi_torch.runs.probe import is_same
 from gespi_torch.runs.settings import KINDS, RunSettings
-from gespi_torch.runs.study_file import combinations
 
-NAME, FORMAT, VERSION = "run.json", "gespi-run", 1
-MOST_BLOCKS = 1_000_000
-_NO_EFFECT = ("title", "allow_different_provenance")
-
-
-class Block(NamedTuple):
-    """Trials `first` to `stop - 1` of one part."""
-
-    part: int
-    first: int
-    stop: int
-
-    @property
-    def trials(self) -> int:
-        return self.stop - self.first
-
-    def path(self, folder: Path) -> Path:
-        return folder / "blocks" / f"{self.part:03}-{self.first:012}-{self.stop:012}.safetensors"
-
-
-class Part(BaseModel):
-    """Points of the sweep that differ only in their levels, and so share their draws and their blocks.
-
-    A block ends at each of `early_stops`, at each multiple of `block_size`, and at the last trial. Only
-    the last block depends on the number of trials, which is why a run can be extended.
-    """
-
-    points: list[NonNegativeInt]
-    block_size: PositiveInt
-    early_stops: list[PositiveInt]
-
-    def stops(self, trials: int) -> Iterator[int]:
-        yield from (stop for stop in self.early_stops if stop < trials)
-        yield from range(self.block_size, trials, self.block_size)
-        yield trials
-
-    def count(self, trials: int) -> int:
-        return sum(stop < trials for stop in self.early_stops) - (-trials // self.block_size)
+NAME = "run.json"
+VERSION = 2
+SOURCE = "source"  # among the inputs, the files of the user's own study
+NO_EFFECT = ("title", "allow_different_provenance")
 
 
 class Record(BaseModel):
@@ -59,12 +29,15 @@ class Record(BaseModel):
     id: str = ""
     study_file: str  # from the run folder
     trials: PositiveInt
+    precision: PositiveFloat | None = None
     seed: NonNegativeInt
     shards: PositiveInt
     settings: dict[str, Any]
     sweep: dict[str, list[Any]]
-    inputs: dict[str, list[dict[str, str]]]
+    inputs: dict[str, list[dict[str, Any]]]
+    accounts: dict[str, list[dict[str, Any]]] = Field(default_factory=dict, alias="read")  # of each input
     parts: list[Part]
+    signatures: list[dict[str, float]] = Field(default_factory=list)  # of the user's own study, at each point
     device: str
     versions: dict[str, str]
 
@@ -89,27 +62,42 @@ class Record(BaseModel):
             record = cls.model_validate(stored)
         except pydantic.ValidationError:
             raise damaged from None
-        if record.id != record.fingerprint() or record.block_count() > MOST_BLOCKS:
+        if record.id != record.fingerprint() or record.block_count() > limits.BLOCKS:
             raise damaged
         return record
 
     def text(self) -> str:
-        return json.dumps(self.model_dump(), indent=2, allow_nan=False) + "\n"
+        return json.dumps(self.model_dump(by_alias=True), indent=2, allow_nan=False) + "\n"
 
     def points(self) -> list[dict[str, Any]]:
         return combinations(self.sweep)
 
+    def what_was_read(self) -> dict[str, list[str]]:
+        """For each role, a sentence on each of its files."""
+        return {
+            role: [str(Account.from_dict(account)) for account in accounts]
+            for role, accounts in self.accounts.items()
+        }
+
+    def checkpoints(self) -> list[int]:
+        """The numbers of trials at which a point may end."""
+        return [self.trials]
+
     def blocks(self) -> Iterator[Block]:
+        """All that the run may need, part by part."""
+        checkpoints = self.checkpoints()
         for number, part in enumerate(self.parts):
-            for first, stop in itertools.pairwise(itertools.chain([0], part.stops(self.trials))):
+            edges = itertools.chain([0], part.stops(self.trials, checkpoints))
+            for first, stop in itertools.pairwise(edges):
                 yield Block(number, first, stop)
 
     def block_count(self) -> int:
-        return sum(part.count(self.trials) for part in self.parts)
+        checkpoints = self.checkpoints()
+        return sum(part.count(self.trials, checkpoints) for part in self.parts)
 
     def _decisive(self) -> dict[str, Any]:
         """What decides the outcome of each trial. An input counts by its contents, wherever it lies."""
-        ignored = {*_NO_EFFECT, *self.inputs}
+        ignored = {*NO_EFFECT, *self.inputs}
         settings = {key: value for key, value in self.settings.items() if key not in ignored}
         return settings | {"seed": self.seed, "sweep": [list(item) for item in self.sweep.items()]}
 
@@ -119,28 +107,55 @@ class Record(BaseModel):
     def fingerprint(self) -> str:
         """Every block carries this, so that one from another run is never merged."""
         contents = {role: self._contents(role) for role in self.inputs}
-        facts = [self._decisive(), contents, [part.model_dump() for part in self.parts]]
+        parts = [part.model_dump(exclude_defaults=True) for part in self.parts]
+        facts = [self._decisive(), contents, parts]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def differences(self, asked: Self) -> list[str]:
         """In words, how the run that is asked for differs from this one."""
-        old, new = self._decisive(), asked._decisive()
-        if old["kind"] != new["kind"]:
-            return [f"kind is {old['kind']!r} there and {new['kind']!r} here"]
-        # A key that a later release added was, in effect, at its default.
+        old, new = self.settings["kind"], asked.settings["kind"]
+        if old != new:
+            return [f"kind is {old!r} there and {new!r} here"]
+        found = [*self._changed_settings(asked), *self._changed_inputs(asked)]
+        return found or self._changed_trials(asked)
+
+    def _compared(self) -> dict[str, Any]:
+        """`_decisive`, with the options of the user's own study one by one."""
+        settings = self._decisive()
+        options = settings.pop("options", {})
+        return settings | {f"options.{key}": value for key, value in options.items()}
+
+    def _changed_settings(self, asked: Self) -> Iterator[str]:
+        old, new = self._compared(), asked._compared()
         fields = RunSettings.model_fields | KINDS[new["kind"]].model_fields
-        old = {key: field.default for key, field in fields.items() if not field.is_required()} | old
-        old["sweep"], new["sweep"] = (list(x.sweep.items()) for x in (self, asked))
-        found = [
-            f"{key} is {_shown(key, old.get(key))} there and {_shown(key, new[key])} here"
-            for key in new
-            if key not in self.sweep and old.get(key) != new[key]
-        ]
+        dropped_options = [key for key in old if key.startswith("options.") and key not in new]
+        for key in [*new, *dropped_options]:
+            # A key that a later release added was, in effect, at its default.
+            has_default = key in fields and not fields[key].is_required()
+            before = old.get(key, fields[key].default if has_default else None)
+            is_swept = key not in old and key.removeprefix("options.") in self.sweep
+            if before != new.get(key) and not is_swept:
+                yield f"{key} is {_shown(key, before)} there and {_shown(key, new.get(key))} here"
+
+    def _changed_inputs(self, asked: Self) -> Iterator[str]:
         for role, files in asked.inputs.items():
             for before, now in zip(self.inputs.get(role, []), files, strict=False):
-                if before["content"] != now["content"]:
-                    found.append(f"the {role} input {now['path']} differs from the {before['path']} it read")
-        return found
+                if before["content"] == now["content"]:
+                    continue
+                if role == SOURCE:
+                    yield f"the study's source has changed, in {now['path']}"
+                    break
+                yield f"the {role} input {now['path']} differs from the {before['path']} it read"
+
+    def _changed_trials(self, asked: Self) -> list[str]:
+        for point, before, now in zip(self.points(), self.signatures, asked.signatures, strict=False):
+            if not is_same(before, now):
+                where = f" at {describe(point)}" if point else ""
+                return [
+                    f"the study's first trials come out differently{where}, so a file or a library that it "
+                    "uses has changed, or it draws without a fixed seed when it is imported"
+                ]
+        return []
 
 
 def _shown(key: str, value: Any) -> str:

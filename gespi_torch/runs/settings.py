@@ -57,6 +57,10 @@ class RunSettings(Table):
     title: str | None = None
     allow_different_provenance: bool = False
 
+    def shown(self) -> dict[str, Any]:
+        """Those among a run's `settings`. The others have places of their own."""
+        return self.model_dump(exclude={"trials", "seed", "precision"})
+
 
 class StudySettings(Table):
     """A field is the study's keyword of the same name, unless it is among `selectors`."""
@@ -143,12 +147,21 @@ class Outlier(Pooled):
     k: Whole = 1
 
 
-KINDS: dict[str, type[StudySettings]] = {
+class Python(Table):
+    """The user's own study: where it is, and its keywords, which are all that a sweep can vary."""
+
+    study: str
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+Point = StudySettings | Python
+KINDS: dict[str, type[Point]] = {
     "binomial": Binomial,
     "conformal": Conformal,
     "risk": Risk,
     "permutation": Permutation,
     "win_rate": WinRate,
     "outlier": Outlier,
+    "python": Python,
 }
 LEVEL_KEYS = ("alpha", "epsilon", "guardrails")

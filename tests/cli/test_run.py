@@ -22,7 +22,7 @@ def test_a_sweep_gives_a_table_a_summary_a_record_and_a_page(gespi, tmp_path):
         assert rows.to_dict("records") == expected.map(str).to_dict("records")
         assert f"{expected['mean'].iloc[-1]:.3f}"[:-1] in printed
     record = json.loads((out / "run.json").read_text())
-    assert (record["version"], record["trials"], record["seed"], record["settings"]["n"]) == (1, 3000, 5, 50)
+    assert (record["version"], record["trials"], record["seed"], record["settings"]["n"]) == (2, 3000, 5, 50)
     assert record["versions"]["gespi-torch"] == gt.__version__
     assert "Coins" in (out / "report.html").read_text()
 
@@ -82,10 +82,10 @@ def test_a_folder_of_a_newer_version_is_refused_untouched(gespi, tmp_path, comma
         pytest.importorskip("submitit")
     study, out = write_study(tmp_path), tmp_path / "out"
     compute(study, out, "0/2")
-    (out / "run.json").write_text('{"format": "gespi-run", "version": 2, "the rest": "is unknown"}')
+    (out / "run.json").write_text('{"format": "gespi-run", "version": 3, "the rest": "is unknown"}')
     before = snapshot(out)
     arguments = {"run": [study, "--out"], "report": [], "submit": [study, "--shards", 2, "--local", "--out"]}
     code, _, error = gespi(command, *arguments[command], out)
     assert (code, snapshot(out)) == (2, before)
-    assert "format version 2" in error
+    assert "format version 3" in error
     assert "Upgrade gespi-torch" in error

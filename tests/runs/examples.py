@@ -21,6 +21,24 @@ POOLS = {
     **LEVELS,
 }
 CLASSES = ("cat", "dog", "owl")
+MEAN_STUDY = """
+import torch
+import gespi_torch as gt
+
+class MeanStudy:
+    alpha, epsilon = 0.05, 0.02
+
+    def __init__(self, bias=0.0, n=15):
+        self.bias, self.n = bias, n
+
+    def run(self, trials):
+        real = trials.normal("real", self.n)
+        both = torch.cat([real, trials.normal("synthetic", 40) + self.bias], 1)
+        p_real, p_pooled = (torch.special.ndtr(-x.mean(1) * x.shape[1] ** 0.5) for x in (real, both))
+        only_real, guardrail, pooled = p_real <= 0.05, p_real <= 0.07, p_pooled <= 0.05
+        gespi = gt.combine(only_real, guardrail, pooled, "rejections")
+        return {"reject": {"only_real": only_real, "pooled": pooled, "gespi": gespi}}
+"""
 
 
 def toml(value):
@@ -39,6 +57,11 @@ def write_study(folder, base=BINOMIAL, *, sweep=None, name="study.toml", **chang
     path = Path(folder, name)
     path.write_text("\n".join(lines) + "\n")
     return path
+
+
+def write_own_study(folder, source=MEAN_STUDY, **changes):
+    Path(folder, "mine.py").write_text(source)
+    return write_study(folder, {"kind": "python", "study": "mine.py:MeanStudy"}, **changes)
 
 
 def scores(seed, *shape):

@@ -1,5 +1,7 @@
 """Shards, resuming and extending: the same summary however the work was cut up."""
 
+import io
+import itertools
 import json
 import os
 import shutil
@@ -7,6 +9,7 @@ import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
+import pandas
 import pytest
 import torch
 
@@ -14,6 +17,7 @@ import gespi_torch as gt
 from gespi_torch.report.tables import summary_csv
 from gespi_torch.runs import folder
 from gespi_torch.runs.blocks import DamagedBlockError, verified
+from gespi_torch.runs.layout import Part
 from gespi_torch.studies.tally import LIMIT
 from tests.runs.examples import (
     LEVELS,
@@ -29,6 +33,13 @@ from tests.runs.examples import (
 )
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
+
+
+def assert_has_the_columns_of(released, csv):
+    """To the last digit. Later releases add columns."""
+    expected = pandas.read_csv(released, dtype=str)
+    found = pandas.read_csv(io.StringIO(csv), dtype=str)
+    pandas.testing.assert_frame_equal(found[expected.columns], expected)
 
 
 def test_the_summary_is_that_of_one_simulation_for_any_blocks_chunks_and_shards(tmp_path):
@@ -144,7 +155,7 @@ def test_what_changes_no_result_does_not_stop_a_resume(tmp_path):
 def test_every_flipped_bit_and_every_truncation_is_detected(tmp_path):
     compute(write_study(tmp_path, trials=20, keep_trials=True), tmp_path / "out")
     (path,) = blocks_in(tmp_path / "out")
-    whole = verified(path)[0]
+    whole = verified(path).content
     for place in range(len(whole)):
         flipped = whole[:place] + bytes([whole[place] ^ (1 << place % 8)]) + whole[place + 1 :]
         for content in (flipped, whole[:place]):
@@ -246,17 +257,52 @@ def test_merging_holds_one_block_at_a_time(tmp_path):
 def test_a_version_1_folder_opens_resumes_and_extends(tmp_path):
     """The fixture stands for users' stored runs. If this fails, mend the code and never the fixture."""
     home = Path(shutil.copytree(FIXTURES, tmp_path / "copy"))
-    study, out, expected = home / "study.toml", home / "run", (home / "run" / "summary.csv").read_text()
+    study, out, expected = home / "study.toml", home / "run", home / "run" / "summary.csv"
     run = gt.load_run(out)
-    assert csv_of(out) == expected
+    assert_has_the_columns_of(expected, csv_of(out))
     assert run.at(epsilon=0.1)["gespi", "coverage"].shape == (30, 2)
     assert json.loads((out / "run.json").read_text())["version"] == 1
     first, second = blocks_in(out)
     kept = snapshot(out / "blocks")[first.name]
     second.unlink()
     compute(study, out)
-    assert csv_of(out) == expected
+    assert_has_the_columns_of(expected, csv_of(out))
     compute(study, out, trials=50)
     compute(study, tmp_path / "fresh", trials=50)
     assert csv_of(out) == csv_of(tmp_path / "fresh")
     assert snapshot(out / "blocks")[first.name] == kept
+
+
+@pytest.mark.parametrize(
+    ("study", "half", "summary"),
+    [
+        ("study.toml", "run-half", "run/summary.csv"),
+        ("coins.toml", "coins-half", "coins/summary.csv"),
+        ("binned.toml", "binned-half", "binned.csv"),
+    ],
+)
+def test_a_half_done_version_1_run_resumes_to_the_release_s_result(tmp_path, study, half, summary):
+    home = Path(shutil.copytree(FIXTURES, tmp_path / "copy"))
+    before = snapshot(home / half / "blocks")
+    assert not gt.load_run(home / half, partial=True).complete
+    compute(home / study, home / half)
+    assert before.items() < snapshot(home / half / "blocks").items()
+    assert_has_the_columns_of(home / summary, csv_of(home / half))
+
+
+def test_a_version_1_run_that_lost_its_record_gets_its_blocks_back(tmp_path):
+    home = Path(shutil.copytree(FIXTURES, tmp_path / "copy"))
+    before = snapshot(home / "coins" / "blocks")
+    (home / "coins" / "run.json").unlink()
+    compute(home / "coins.toml", home / "coins")
+    assert snapshot(home / "coins" / "blocks") == before
+
+
+@pytest.mark.parametrize("trials", [1, 100, 2001, 5000, 123_456, 3 * 10**6])
+def test_growing_blocks_are_at_most_a_tenth_of_the_trials_before_them(trials):
+    part = Part.up_to([0], 10**5, growing=True)
+    stops = list(part.stops(trials))
+    assert (len(stops), stops[-1]) == (part.count(trials), trials)
+    for first, stop in itertools.pairwise([0, *stops]):
+        assert 0 < stop - first <= min(max(100, first // 10), 10**5)
+    assert stops[:-1] == list(part.stops(10**7))[: len(stops) - 1]

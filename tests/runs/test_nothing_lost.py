@@ -33,7 +33,7 @@ def unbroken(tmp_path_factory):
 
 
 def whole_blocks(out):
-    return {path.name: (verified(path)[0], path.stat().st_ino) for path in blocks_in(out)}
+    return {path.name: (verified(path).content, path.stat().st_ino) for path in blocks_in(out)}
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM], ids=["SIGKILL", "SIGTERM"])

@@ -1,17 +1,20 @@
 import inspect
+import json
+import subprocess
+import sys
 
 import pytest
 
-import gespi_torch as gt
+from gespi_torch.runs.kinds import STUDIES
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.settings import KINDS
 from gespi_torch.runs.study_file import read_study_file
-from tests.runs.examples import write_study
+from tests.runs.examples import POOLS, write_study
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", STUDIES)
 def test_the_keys_are_the_study_s_keywords_with_its_defaults(kind):
-    model, study = KINDS[kind], getattr(gt, kind.title().replace("_", "") + "Study")
+    model, study = KINDS[kind], STUDIES[kind]
     parameters = inspect.signature(study).parameters
     assert parameters.keys() - model.model_fields.keys() <= {"features"}  # named by the score file
     for key in model.model_fields.keys() - model.selectors:
@@ -106,3 +109,40 @@ def test_the_version_may_be_named_and_a_newer_one_is_refused_before_its_keys(tmp
     assert read_study_file(write_study(tmp_path, version=1)) == read_study_file(write_study(tmp_path))
     with pytest.raises(ValueError, match=r"format version is 2\. Upgrade"):
         read_study_file(write_study(tmp_path, version=2, a_later_key=True))
+
+
+HUGE = 10**10
+GROUPS = {"kind": "permutation", "x": "cat", "y": "dog"}
+TOO_LARGE = [
+    ({"kind": "binomial", "real": 0.5, "synthetic": 0.5, "n": HUGE}, "n + n_synthetic is 10,000,000,030"),
+    ({"kind": "conformal", "n_synthetic": HUGE, "replace": True}, "line 6: n_synthetic is 10,000,000,000"),
+    ({"kind": "conformal", "n_test": 10**7 + 1, "replace": True}, "limit is 10,000,000. Lower n_test"),
+    ({"kind": "conformal", "sweep": {"n": [5, HUGE]}}, "line 11: n is 10,000,000,000"),
+    ({"kind": "risk", "n_synthetic": 10**8}, "Lower n_synthetic"),
+    (GROUPS | {"permutations": HUGE}, "permutations is 10,000,000,000"),
+    (GROUPS | {"permutations": 10**7, "n": 10**6}, "permutations * 2 * (n + n_synthetic) is"),
+    ({"kind": "win_rate", "inner": 10**7}, "Lower inner"),
+    ({"kind": "outlier", "batch_size": HUGE}, "Lower batch_size"),
+    ({"kind": "outlier", "batch_size": 5, "k": HUGE}, "Lower k"),
+    ({"kind": "outlier", "trials": 10**18}, "Lower trials"),
+    ({"kind": "outlier", "trials": HUGE, "block_size": 1}, "trials / block_size"),
+]
+
+
+def test_every_size_is_refused_by_name_before_torch_or_an_input_is_loaded(tmp_path):
+    files = [write_study(tmp_path, POOLS, name=f"{i}.toml", **x) for i, (x, _) in enumerate(TOO_LARGE)]
+    program = """if True:
+        import json, sys
+        from gespi_torch.cli.main import main
+        codes = []
+        for file in sys.argv[1:]:
+            try:
+                main(["run", file, "--out", file + ".out"])
+            except SystemExit as stop:
+                codes.append(stop.code)
+        print(json.dumps([codes, "torch" in sys.modules]))
+    """
+    done = subprocess.run([sys.executable, "-c", program, *files], capture_output=True, text=True)
+    assert json.loads(done.stdout) == [[2] * len(files), False]
+    for line, (_, message) in zip(done.stderr.splitlines(), TOO_LARGE, strict=True):
+        assert message in line

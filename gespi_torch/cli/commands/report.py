@@ -2,11 +2,11 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gespi_torch.core.text import printable
+from gespi_torch.core.text import printable, show
 
 if TYPE_CHECKING:
     from gespi_torch.runs.record import Record
@@ -21,14 +21,35 @@ def publish(folder: Path, record: "Record") -> None:
     merged = merge(folder, record)
     if not merged.points:
         raise ValueError(f"{folder} has no finished block. {merged.notice}")
-    settings = {key: value for key, value in record.settings.items() if value is not None}
-    title = settings.pop("title", None) or f"{Path(record.study_file).stem}: {settings['kind']} study"
-    settings |= record.sweep | {"trials": record.trials, "seed": record.seed}
-    write_report(folder, merged.points, title=title, settings=settings, notice=merged.notice)
+    title = record.settings["title"] or f"{Path(record.study_file).stem}: {_subject(record)}"
+    write_report(folder, merged.points, title=title, settings=_settings(record), notice=merged.notice)
+    show_inputs(record)
     print_summary(merged.points)
     if merged.notice:
-        print(printable(merged.notice))
+        show(printable(merged.notice))
     logging.getLogger("gespi_torch").info("Wrote %s and %s.", folder / "summary.csv", folder / "report.html")
+
+
+def show_inputs(record: "Record") -> None:
+    """Say which rows and columns of its inputs the run used."""
+    if sentences := [sentence for found in record.what_was_read().values() for sentence in found]:
+        show(printable("\n".join(dict.fromkeys(sentences))) + "\n")
+
+
+def _subject(record: "Record") -> str:
+    if record.settings["kind"] == "python":
+        return str(record.settings["study"]).rpartition(":")[2]
+    return f"{record.settings['kind']} study"
+
+
+def _settings(record: "Record") -> dict[str, Any]:
+    """Those that the page lists."""
+    settings = {key: value for key, value in record.settings.items() if key != "title"}
+    prefix = "options." if record.settings["kind"] == "python" else ""
+    settings |= {f"{prefix}{key}": values for key, values in record.sweep.items()}
+    settings |= {"trials": record.trials, "precision": record.precision, "seed": record.seed}
+    settings |= {f"read, {role}": " ".join(found) for role, found in record.what_was_read().items()}
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def report(

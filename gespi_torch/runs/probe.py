@@ -1,0 +1,125 @@
+"""Trying the user's own study before a run, for what would make shards repeat or contradict each other."""
+
+import contextlib
+import itertools
+import math
+import pickle
+import random
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gespi_torch.studies.results import Key
+from gespi_torch.studies.simulate import simulate
+
+Rows = dict[Key, Tensor]
+Signature = dict[str, float]
+_FIRST_TRIALS = 8  # runs store a signature of these, so it must not change
+_MORE_TRIALS = (64, 512)  # a rare event shows a fault only among many; tried while the study is quick
+_QUICK_SECONDS = 0.1
+_TOLERANCE = 1e-4  # a float32 matrix product rounds differently for other numbers of rows, or on another CPU
+_MEND = "Take every random number from trials, as in trials.normal('noise', 10)"
+
+
+def probe(make: Callable[[], Any]) -> Signature:
+    """Refuse a study whose trial t depends on more than the seed and t.
+
+    Returns a number for each metric of the first trials, by which another process can tell whether it has
+    the same study. Two copies are made, since a study may also draw while it is being made.
+    """
+    study, twin = make(), make()
+    start = time.thread_time()
+    first = _check(study, twin, _FIRST_TRIALS)
+    for count in _MORE_TRIALS:
+        if time.thread_time() - start < _QUICK_SECONDS:
+            _check(study, twin, count)
+    return {f"{method}/{metric}": _magnitude(rows) for (method, metric), rows in first.items()}
+
+
+def is_same(signature: Mapping[str, float], other: Mapping[str, float]) -> bool:
+    if signature.keys() != other.keys():
+        return False
+    return all(math.isclose(signature[key], other[key], rel_tol=_TOLERANCE, abs_tol=1e-6) for key in other)
+
+
+def _check(study: Any, twin: Any, count: int) -> Rows:
+    with _refusing_global_generators():
+        together = _rows(study, 0, count)
+    if fault := _first_difference(together, _rows(twin, 0, count)):
+        raise ValueError(
+            f"Two copies of the study differ in {fault}, so its shards would disagree. {_MEND}, and give "
+            "a fixed seed to any generator that it uses while it is being made."
+        )
+    edges = [0, 1, count // 2, count]
+    for first, stop in reversed(list(itertools.pairwise(edges))):
+        expected = {key: rows[first:stop] for key, rows in together.items()}
+        if fault := _first_difference(expected, _rows(twin, first, stop)):
+            raise ValueError(
+                f"The study's rows depend on the chunk: {fault} changes when trials {first} to {stop - 1} "
+                f"run alone, so shards could repeat each other. {_MEND}, keep nothing between calls, and "
+                "work out each row from its own trial alone."
+            )
+    return together
+
+
+def _rows(study: Any, first: int, stop: int) -> Rows:
+    count = stop - first
+    results = simulate(study, count, seed=0, device="cpu", first_trial=first, progress=False)
+    for method, metric in results:
+        if not (isinstance(method, str) and isinstance(metric, str)):
+            raise ValueError(
+                f"The study names a metric {metric!r} and a method {method!r}. Use text for both."
+            )
+        if results[method, metric].dtype == torch.bfloat16 or results[method, metric].is_complex():
+            raise ValueError(
+                f"The study's {metric!r} for {method!r} must be float32, float64, whole or bool."
+            )
+    return {key: results[key].double() for key in results}
+
+
+def _first_difference(expected: Rows, found: Rows) -> str | None:
+    if expected.keys() != found.keys():
+        return "the set of metrics"
+    for (method, metric), rows in expected.items():
+        other = found[method, metric]
+        spread = _finite(rows).abs().max().item()
+        if rows.shape != other.shape or not torch.allclose(
+            rows, other, _TOLERANCE, _TOLERANCE * spread + 1e-12
+        ):
+            return f"{metric!r} for {method!r}"
+    return None
+
+
+def _finite(rows: Tensor) -> Tensor:
+    return rows.nan_to_num(posinf=0, neginf=0)
+
+
+def _magnitude(rows: Tensor) -> float:
+    """Rows weigh differently, so that the same values in another order give another number."""
+    by_trial = _finite(rows).abs().reshape(len(rows), -1).mean(1)
+    weights = torch.linspace(1, 2, len(rows), dtype=rows.dtype, device=rows.device).square()
+    return (by_trial * (weights / weights.sum())).sum().item()
+
+
+def _global_states() -> dict[str, bytes]:
+    return {
+        "torch's": torch.get_rng_state().numpy().tobytes(),
+        "NumPy's": pickle.dumps(np.random.get_state(legacy=False)),
+        "Python's": pickle.dumps(random.getstate()),
+    }
+
+
+@contextlib.contextmanager
+def _refusing_global_generators() -> Iterator[None]:
+    before = _global_states()
+    yield
+    for owner, state in _global_states().items():
+        if state != before[owner]:
+            raise ValueError(
+                f"The study draws from {owner} global generator, or seeds it, so its shards could repeat "
+                f"each other. {_MEND}."
+            )
