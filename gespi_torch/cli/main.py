@@ -53,21 +53,26 @@ class _Messages(logging.Handler):
         print(printable(record.getMessage()), file=sys.stderr)
 
 
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Give the command more, or a smaller input."
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. Bad input, which is any ValueError or OSError, exits 2 without a traceback."""
-    logger, handler = logging.getLogger("gespi_torch"), _Messages()
+    logger = logging.getLogger("gespi_torch")
+    handler = _Messages()
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
     try:
         build_app()(arguments, prog_name="gespi")
-    except (ValueError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename is not None
-        message = (
-            f"{error.filename}: {error.strerror}." if named and isinstance(error, OSError) else str(error)
-        )
-        print(f"Error: {printable(message)}", file=sys.stderr)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"Error: {printable(_message(error))}", file=sys.stderr)
         raise SystemExit(2) from None
     finally:
         logger.removeHandler(handler)

@@ -1,15 +1,12 @@
 """How many CPUs a job was given. Importing this loads no torch."""
 
-import contextlib
 import math
 import os
-from pathlib import Path
+
+from gespi_torch.core.cgroups import cpu_quota
 
 
 def usable_cpus() -> int:
-    """The CPUs that this process may run on, within a container's quota."""
+    """The CPUs that this process may run on, within its job's or container's quota."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):  # no such file, or the quota is "max"
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cpus = min(cpus, math.ceil(quota / period))
-    return cpus
+    return math.ceil(min(cpus, cpu_quota()))

@@ -1,5 +1,6 @@
 """A `gespi` command as a job for submitit, and what the job asks of the machine."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +31,7 @@ class Job:
         return DelayedSubmission(self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """What one shard asks for. None leaves it to the cluster."""
 
@@ -39,7 +40,7 @@ class Request:
     account: str | None = None
     memory: str | None = None
     cpus: int | None = None
-    gpus: int | None = None
+    gpus: int | None = None  # with a process on each, whether this or `extra` asks Slurm for them
     extra: Mapping[str, str | bool] = field(default_factory=dict)
     setup: Sequence[str] = ()
     after: str | None = None
@@ -62,39 +63,15 @@ def minutes_of(time: str) -> int:
     >>> [minutes_of(time) for time in ("90", "1:30", "2:00:00", "1-12", "1-00:30")]
     [90, 2, 120, 2160, 1470]
     """
-    match = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,7}(?::\d{1,2}){0,2})", time.strip())
-    numbers = [int(number) for number in match[2].split(":")] if match else []
-    days = match[1] if match else None
-    units = (3600, 60, 1) if days or len(numbers) == 3 else (60, 1)
-    seconds = 86400 * int(days or 0) + sum(x * unit for x, unit in zip(numbers, units, strict=False))
+    refusal = ValueError(f"--time is {time!r}. Give minutes, HH:MM:SS or D-HH:MM, such as 90 or 4:00:00.")
+    match = re.fullmatch(r"(?:(?P<days>\d{1,4})-)?(?P<clock>\d{1,7}(?::\d{1,2}){0,2})", time.strip())
+    if not match:
+        raise refusal
+    numbers = [int(number) for number in match["clock"].split(":")]
+    begins_with_hours = match["days"] or len(numbers) == 3
+    units = (3600, 60, 1) if begins_with_hours else (60, 1)
+    seconds = sum(number * unit for number, unit in zip(numbers, units, strict=False))
+    seconds += 86400 * int(match["days"] or 0)
     if not seconds:
-        raise ValueError(f"--time is {time!r}. Give minutes, HH:MM:SS or D-HH:MM, such as 90 or 4:00:00.")
-    return -(-seconds // 60)
-
-
-_OURS = {
-    "array": "--shards and --parallel",
-    "dependency": "--after",
-    "time": "--time",
-    "output": "--logs",
-    "error": "--logs",
-    "cpus-per-task": "--cpus",
-    **dict.fromkeys(("nodes", "ntasks", "ntasks-per-node"), "--shards and --gpus"),
-}
-
-
-def extra_options(options: Sequence[str]) -> dict[str, str | bool]:
-    """sbatch's long options, from NAME=VALUE or NAME.
-
-    >>> extra_options(["qos=high", "--exclusive"])
-    {'qos': 'high', 'exclusive': True}
-    """
-    extra: dict[str, str | bool] = {}
-    for option in options:
-        name, has_value, value = option.removeprefix("--").partition("=")
-        if not re.fullmatch(r"[a-z][a-z0-9_-]+", name):
-            raise ValueError(f"--sbatch is {option!r}. Give a long option of sbatch, such as qos=high.")
-        if (name := name.replace("_", "-")) in _OURS:
-            raise ValueError(f"--sbatch cannot set {name}. Use {_OURS[name]}.")
-        extra[name] = value if has_value else True
-    return extra
+        raise refusal
+    return math.ceil(seconds / 60)

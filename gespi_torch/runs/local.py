@@ -1,6 +1,8 @@
 """Shards as processes on this machine, through submitit's local executor."""
 
+import collections
 import dataclasses
+import itertools
 import logging
 import os
 import time
@@ -15,53 +17,72 @@ from gespi_torch.runs.jobs import Job, Request
 
 logger = logging.getLogger("gespi_torch")
 _NO_LIMIT_MINUTES = 10**7
+_SHOWN_LINES = 10
 
 
 def _gpus() -> list[str]:
     """As CUDA_VISIBLE_DEVICES names them."""
     import torch
 
-    count, given = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = torch.cuda.device_count()
+    given = os.environ.get("CUDA_VISIBLE_DEVICES")
     return given.split(",")[:count] if given else [str(number) for number in range(count)]
 
 
-def run_locally(jobs: Sequence[Job], request: Request, logs: Path) -> None:
-    """Run the jobs and wait for them. As many go at once as there are GPUs, or else CPUs."""
+@dataclasses.dataclass(frozen=True)
+class _Running:
+    shard: str
+    job: Any  # submitit's
+
+    def failure(self) -> str | None:
+        """Once it is done: how its log ends, if it failed."""
+        if self.job.paths.result_pickle.exists() and self.job.exception() is None:
+            return None
+        log = self.job.paths.stdout
+        lines = log.read_text("utf-8", "replace").splitlines() if log.exists() else []
+        return "\n  ".join([f"The log of shard {self.shard}, {log}, ends:", *lines[-_SHOWN_LINES:]])
+
+
+def _slots(jobs: int, request: Request) -> list[dict[str, str]]:
+    """The environment of each job that may run at once: one for each GPU, or else for each share of CPUs."""
     gpus = [] if request.gpus == 0 else _gpus()
     if request.gpus and not gpus:
         raise ValueError("--gpus was given, but torch sees no CUDA device here. Leave it out.")
-    slots = min(len(jobs), request.parallel or len(gpus) or max(1, usable_cpus() // (request.cpus or 1)))
-    threads = str(request.cpus or max(1, usable_cpus() // slots))
+    fitting = len(gpus) or max(1, usable_cpus() // (request.cpus or 1))
+    count = min(jobs, request.parallel or fitting)
+    threads = request.cpus or max(1, usable_cpus() // count)
+    in_turn = itertools.islice(itertools.cycle(gpus or [""]), count)
+    return [{"CUDA_VISIBLE_DEVICES": gpu, "OMP_NUM_THREADS": str(threads)} for gpu in in_turn]
+
+
+def run_locally(jobs: Sequence[Job], request: Request, logs: Path) -> None:
+    """Run the jobs and wait for them."""
+    slots = _slots(len(jobs), request)
     executor = submitit.LocalExecutor(logs, max_num_timeout=request.requeues)
     minutes = request.minutes or _NO_LIMIT_MINUTES
     executor.update_parameters(timeout_min=minutes, signal_delay_s=15, stderr_to_stdout=True)
-    waiting, failures = list(enumerate(jobs))[::-1], []
-    running: dict[int, tuple[int, Any]] = {}
-    logger.info(f"Running {len(jobs):,} shards, {slots} at a time. Their logs are in {logs}.")
+    waiting = collections.deque(enumerate(jobs))
+    running: dict[int, _Running] = {}
+    failures = []
+    logger.info(f"Running {len(jobs):,} shards, {len(slots)} at a time. Their logs are in {logs}.")
     try:
         while waiting or running:
-            for slot in range(slots):
-                if slot in running and running[slot][1].done():
-                    index, ended = running.pop(slot)
-                    if ended.paths.result_pickle.exists() and ended.exception() is None:
-                        logger.info(f"Shard {index}/{len(jobs)} is finished.")
+            for slot, environment in enumerate(slots):
+                if slot in running and running[slot].job.done():
+                    ended = running.pop(slot)
+                    if failure := ended.failure():
+                        failures.append(failure)
                     else:
-                        failures.append(_failure(f"{index}/{len(jobs)}", ended.paths.stdout))
+                        logger.info(f"Shard {ended.shard} is finished.")
                 if slot not in running and waiting:
-                    index, job = waiting.pop()
-                    gpu = gpus[slot % len(gpus)] if gpus else ""
-                    environment = {"CUDA_VISIBLE_DEVICES": gpu, "OMP_NUM_THREADS": threads}
-                    running[slot] = index, executor.submit(dataclasses.replace(job, environment=environment))
+                    index, job = waiting.popleft()
+                    started = executor.submit(dataclasses.replace(job, environment=environment))
+                    running[slot] = _Running(f"{index}/{len(jobs)}", started)
             time.sleep(0.05)
     finally:
-        for _, unfinished in running.values():
-            unfinished.cancel()
+        for unfinished in running.values():
+            unfinished.job.cancel()
     if failures:
         raise ValueError(
             f"{len(failures)} of {len(jobs)} shards failed; the same command resumes. {failures[0]}"
         )
-
-
-def _failure(shard: str, log: Path) -> str:
-    lines = log.read_text("utf-8", "replace").splitlines()[-5:] if log.exists() else []
-    return "\n  ".join([f"The log of shard {shard}, {log}, ends:", *lines])

@@ -72,12 +72,11 @@ class Record(BaseModel):
     def points(self) -> list[dict[str, Any]]:
         return combinations(self.sweep)
 
-    def what_was_read(self) -> dict[str, list[str]]:
-        """For each role, a sentence on each of its files."""
-        return {
-            role: [str(Account.from_dict(account)) for account in accounts]
-            for role, accounts in self.accounts.items()
-        }
+    def what_was_read(self, role: str | None = None) -> list[str]:
+        """A sentence on each file of one role, or of all."""
+        roles = self.accounts if role is None else [role]
+        accounts = (Account.from_dict(fields) for name in roles for fields in self.accounts[name])
+        return list(dict.fromkeys(map(str, accounts)))
 
     def checkpoints(self) -> list[int]:
         """The numbers of trials at which a point may end."""

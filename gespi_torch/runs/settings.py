@@ -1,6 +1,6 @@
 """The keys of a study file and their types. The studies themselves check the values."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -38,7 +38,6 @@ class Source(Table):
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    summary_rows: Literal["keep", "drop"] | None = None
 
     @model_validator(mode="before")
     @classmethod

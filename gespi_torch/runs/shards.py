@@ -9,6 +9,7 @@ Shards never talk to each other. Shard I of N takes items I, I + N, I + 2N, ... 
 
 import contextlib
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -41,20 +42,23 @@ class Shard:
     def of(cls, option: str | None = None, environment: Mapping[str, str] = os.environ) -> Self:
         """From the value of `--shard`, split further among the processes of torchrun or srun."""
         text = "0/1" if option is None else option.strip()
-        match = re.fullmatch(r"(\d{1,9}|slurm)\s*/\s*(\d{1,9})|slurm", text)
+        match = re.fullmatch(r"(?P<index>\d{1,9}|slurm)\s*/\s*(?P<count>\d{1,9})|slurm", text)
         if not match:
             raise ValueError(f"--shard is {option!r}. Give I/N, such as 0/4, or 'slurm' in a Slurm array.")
         if text == "slurm":
             index, count = _place_in_array(environment)
+        elif match["index"] == "slurm":
+            index, count = _number(environment, "SLURM_ARRAY_TASK_ID"), int(match["count"])
         else:
-            index = _number(environment, "SLURM_ARRAY_TASK_ID") if match[1] == "slurm" else int(match[1])
-            count = int(match[2])
+            index, count = int(match["index"]), int(match["count"])
         if not 1 <= count <= MOST_SHARDS:
             raise ValueError(f"--shard is {index}/{count}, but N must be from 1 to {MOST_SHARDS:,}.")
         if index >= count:
             raise ValueError(f"--shard is {index}/{count}, but I counts from 0, so it ends at {count - 1}.")
-        rank, world, local_index, local_count = _place_in_launch(environment, text.startswith("slurm"))
-        return cls(index + count * rank, count * world, local_index, local_count)
+        process = _place_in_launch(environment, text.startswith("slurm"))
+        return cls(
+            index + count * process.index, count * process.count, process.local_index, process.local_count
+        )
 
     def __str__(self) -> str:
         return f"{self.index}/{self.count}"
@@ -89,7 +93,8 @@ class Shard:
         """Yields this worker's device, with torch held to its threads. A lower OMP_NUM_THREADS stands."""
         import torch
 
-        chosen, before = self.device(device), torch.get_num_threads()
+        chosen = self.device(device)
+        before = torch.get_num_threads()
         torch.set_num_threads(min(before, self.threads()))
         try:
             with torch.cuda.device(chosen) if chosen.type == "cuda" else contextlib.nullcontext():
@@ -116,9 +121,10 @@ def _is_torchrun(environment: Mapping[str, str]) -> bool:
 def _place_in_array(environment: Mapping[str, str]) -> tuple[int, int]:
     if "SLURM_ARRAY_TASK_ID" not in environment and "SLURM_STEP_NUM_TASKS" in environment:
         return 0, 1  # srun without an array
-    task, first, last, count = (
-        _number(environment, f"SLURM_ARRAY_TASK_{name}") for name in ("ID", "MIN", "MAX", "COUNT")
-    )
+    task = _number(environment, "SLURM_ARRAY_TASK_ID")
+    first = _number(environment, "SLURM_ARRAY_TASK_MIN")
+    last = _number(environment, "SLURM_ARRAY_TASK_MAX")
+    count = _number(environment, "SLURM_ARRAY_TASK_COUNT")
     step = max(1, _number(environment, "SLURM_ARRAY_TASK_STEP", 1))
     if len(range(first, last + 1, step)) != count:
         raise ValueError(
@@ -128,12 +134,22 @@ def _place_in_array(environment: Mapping[str, str]) -> tuple[int, int]:
     return (task - first) // step, count
 
 
-def _place_in_launch(environment: Mapping[str, str], slurm: bool) -> tuple[int, int, int, int]:
-    """This process's rank among those launched together, their number, and both on this machine."""
+def _place_in_launch(environment: Mapping[str, str], slurm: bool) -> Shard:
+    """This process among those that were launched together."""
     if _is_torchrun(environment):
-        rank, world = _number(environment, "RANK"), _number(environment, "WORLD_SIZE")
-        return rank, world, _number(environment, "LOCAL_RANK"), _number(environment, "LOCAL_WORLD_SIZE", 1)
-    if slurm and (world := _number(environment, "SLURM_STEP_NUM_TASKS", 1)) > 1:
-        on_node = -(-world // _number(environment, "SLURM_STEP_NUM_NODES", 1))
-        return _number(environment, "SLURM_PROCID"), world, _number(environment, "SLURM_LOCALID"), on_node
-    return 0, 1, 0, 1
+        return Shard(
+            index=_number(environment, "RANK"),
+            count=_number(environment, "WORLD_SIZE"),
+            local_index=_number(environment, "LOCAL_RANK"),
+            local_count=_number(environment, "LOCAL_WORLD_SIZE", 1),
+        )
+    tasks = _number(environment, "SLURM_STEP_NUM_TASKS", 1) if slurm else 1
+    if tasks <= 1:
+        return Shard()
+    nodes = _number(environment, "SLURM_STEP_NUM_NODES", 1)
+    return Shard(
+        index=_number(environment, "SLURM_PROCID"),
+        count=tasks,
+        local_index=_number(environment, "SLURM_LOCALID"),
+        local_count=math.ceil(tasks / nodes),
+    )

@@ -1,22 +1,29 @@
 """Shards as a Slurm array, followed by one job that merges them."""
 
 import contextlib
-import dataclasses
+import logging
 import os
+import re
 import shlex
 import shutil
-from collections.abc import Iterator, Sequence
+import subprocess
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import submitit
 
+from gespi_torch.runs import sbatch
 from gespi_torch.runs.jobs import Job, Request
 
+logger = logging.getLogger("gespi_torch")
 _DEFAULT_MINUTES = 60
+_DEFAULT_ARRAY_SIZE = 1001
 
 
-class Stage(NamedTuple):
+@dataclass(frozen=True)
+class Stage:
     """An array of jobs, or a single one."""
 
     name: str
@@ -36,16 +43,43 @@ def require_slurm() -> None:
         raise ValueError("There is no sbatch here. Submit from the cluster, or use --local or --dry-run.")
 
 
-def without_gpus(request: Request) -> Request:
-    extra = {name: value for name, value in request.extra.items() if "gpu" not in name and name != "gres"}
-    return dataclasses.replace(request, gpus=None, extra=extra)
+def check_array(shards: int, *, ask: bool) -> None:
+    """Slurm refuses too long an array without saying why. Unless we may `ask` it, its default is assumed."""
+    if shards == 1:
+        return
+    if not ask:
+        if shards > _DEFAULT_ARRAY_SIZE:
+            logger.warning(
+                f"Slurm's MaxArraySize is {_DEFAULT_ARRAY_SIZE:,} by default, too few for --shards."
+            )
+        return
+    for setting, most in _array_limits().items():
+        if shards > most:
+            raise ValueError(
+                f"--shards is {shards:,}, and this cluster's {setting} allows arrays of {most:,} jobs. "
+                f"Give --shards {max(1, most)} or fewer: the result is the same."
+            )
+
+
+def _array_limits() -> dict[str, int]:
+    """The lowest first. Where scontrol cannot tell, sbatch will."""
+    try:
+        shown = subprocess.run(["scontrol", "show", "config"], capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return {}
+    found = re.findall(r"\b(MaxArraySize|max_array_tasks)\s*=\s*(\d+)", shown.stdout)
+    limits = [(setting, int(most)) for setting, most in found]
+    return dict(sorted(limits, key=lambda limit: limit[1]))
 
 
 def _executor(stage: Stage, logs: Path, dependency: str | None) -> _Executor:
-    request, minutes = stage.request, stage.request.minutes or _DEFAULT_MINUTES
+    request = stage.request
+    minutes = request.minutes or _DEFAULT_MINUTES
     extra: dict[str, Any] = {} if "no-requeue" in request.extra else {"requeue": True}
     if dependency:  # or a job whose forerunner failed would wait for ever
         extra["kill_on_invalid_dep"] = "yes"
+    extra |= {name.replace("-", "_"): value for name, value in request.extra.items()}
+    is_asked_for = sbatch.asks_for_gpus(request.extra)
     executor = _Executor(logs, max_num_timeout=request.requeues)
     executor.update_parameters(
         job_name=stage.name,
@@ -54,7 +88,7 @@ def _executor(stage: Stage, logs: Path, dependency: str | None) -> _Executor:
         account=request.account,
         mem=request.memory,
         cpus_per_task=request.cpus,
-        gpus_per_node=request.gpus or None,
+        gpus_per_node=None if is_asked_for else request.gpus or None,
         ntasks_per_node=request.gpus or 1,
         dependency=dependency,
         array_parallelism=request.parallel or len(stage.jobs),
@@ -63,7 +97,7 @@ def _executor(stage: Stage, logs: Path, dependency: str | None) -> _Executor:
         srun_args=[f"--cpus-per-task={request.cpus}"] if request.cpus else None,  # not inherited from sbatch
         stderr_to_stdout=True,
         wckey=None,
-        additional_parameters=extra | {name.replace("-", "_"): x for name, x in request.extra.items()},
+        additional_parameters=extra,
     )
     return executor
 
@@ -74,16 +108,19 @@ def _first_dependency(stage: Stage) -> str | None:
 
 def describe(shards: Stage, last: Stage, logs: Path, condition: str) -> str:
     """The two sbatch scripts that `submit` would send, each with the commands that it runs."""
-    scripts = []
-    for stage, dependency in ((shards, _first_dependency(shards)), (last, f"{condition}:ARRAY_JOB_ID")):
-        executor = _executor(stage, logs, dependency)
-        if len(stage.jobs) > 1:
-            executor.parameters["map_count"] = len(stage.jobs)
-        commands = [f"#   {shlex.join(['gespi', *job.arguments])}" for job in stage.jobs]
-        shown = commands if len(commands) <= 4 else [*commands[:2], "#   ...", commands[-1]]
-        script = executor._make_submission_file_text(executor._submitit_command_str, "")
-        scripts.append("\n".join([script, "# submitit then runs, in the present folder:", *shown]))
-    return "\n\n".join(scripts)
+    first = _script(shards, logs, _first_dependency(shards))
+    second = _script(last, logs, f"{condition}:ARRAY_JOB_ID")
+    return f"{first}\n\n{second}"
+
+
+def _script(stage: Stage, logs: Path, dependency: str | None) -> str:
+    executor = _executor(stage, logs, dependency)
+    if len(stage.jobs) > 1:
+        executor.parameters["map_count"] = len(stage.jobs)
+    commands = [f"#   {shlex.join(['gespi', *job.arguments])}" for job in stage.jobs]
+    shown = commands if len(commands) <= 4 else [*commands[:2], "#   ...", commands[-1]]
+    script = executor._make_submission_file_text(executor._submitit_command_str, "")
+    return "\n".join([script, "# submitit then runs, in the present folder:", *shown])
 
 
 def submit(shards: Stage, last: Stage, logs: Path, condition: str) -> tuple[str, str]:
@@ -101,10 +138,24 @@ def submit(shards: Stage, last: Stage, logs: Path, condition: str) -> tuple[str,
 def _submit(stage: Stage, logs: Path, dependency: str | None) -> str:
     executor = _executor(stage, logs, dependency)
     try:
-        with _outside_any_job():
-            return executor.submit_array(stage.jobs)[0].job_id.partition("_")[0]
+        with _outside_any_job(), _hiding(sbatch.overriding_variables(stage.request)):
+            jobs = executor.submit_array(stage.jobs)
     except submitit.core.utils.FailedJobError as error:
-        raise ValueError(f"Slurm refused the job {stage.name}. Check it with --dry-run.\n{error}") from None
+        mend = "Check it with --dry-run."
+        if "job array specification" in str(error):
+            mend = f"Its {len(stage.jobs):,} shards may be more than MaxArraySize allows. Lower --shards."
+        raise ValueError(f"Slurm refused the job {stage.name}. {mend}\n{error}") from None
+    array, _, _ = jobs[0].job_id.partition("_")
+    return array
+
+
+@contextlib.contextmanager
+def _hiding(variables: Iterable[str]) -> Iterator[None]:
+    hidden = {name: os.environ.pop(name) for name in variables if name in os.environ}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """From a study file or a command to what its jobs will run."""
 
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def study_command(
     After another job, which may be making the inputs, only the study file itself can be checked.
     """
     device = device or ("cuda" if request.gpus else "auto")
-    if device not in ("auto", "cpu", "cuda") and not (device[:5] == "cuda:" and device[5:].isdecimal()):
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", device):
         raise ValueError(f"--device must be auto, cpu, cuda or cuda:N, not {device!r}.")
     file = read_study_file(study, **overrides)
     seed = file.run.seed
@@ -42,13 +43,22 @@ def study_command(
         from gespi_torch.runs.plan import Plan
 
         workers = shards * (request.gpus or 1)
-        record = (claim if write else settle)(Plan(file), out, workers, device)
-        if (count := record.block_count()) < workers:
-            logger.warning(f"The run has only {count:,} blocks, so some shards will have no work.")
+        take = claim if write else settle
+        record = take(Plan(file), out, workers, device)
+        if record.block_count() < workers:
+            logger.warning(
+                f"The run has only {record.block_count():,} blocks, so some shards will have no work."
+            )
+        for sentence in record.what_was_read():
+            logger.info(sentence)
         seed = record.seed
     command = ["run", str(study.absolute()), "--out", str(out.absolute()), "--device", device]
-    command += ["--trials", str(file.run.trials), *(() if seed is None else ("--seed", str(seed)))]
-    return command + ["--allow-different-provenance"] * file.run.allow_different_provenance
+    command += ["--trials", str(file.run.trials)]
+    if seed is not None:
+        command += ["--seed", str(seed)]
+    if file.run.allow_different_provenance:
+        command.append("--allow-different-provenance")
+    return command
 
 
 def sharded(command: list[str], shards: int, request: Request) -> list[list[str]]:
@@ -57,4 +67,5 @@ def sharded(command: list[str], shards: int, request: Request) -> list[list[str]
         places = ["slurm" if shards == 1 else f"slurm/{shards}"] * shards
     else:
         places = [f"{index}/{shards}" for index in range(shards)]
-    return [[command[0], "--shard", place, *command[1:]] for place in places]
+    name, *arguments = command
+    return [[name, "--shard", place, *arguments] for place in places]

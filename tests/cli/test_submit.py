@@ -41,6 +41,50 @@ def test_a_dry_run_prints_both_jobs_and_writes_nothing(gespi, tmp_path):
     assert f"#   gespi report {out}" in merge
 
 
+def options_of(script):
+    return {line.removeprefix("#SBATCH --") for line in script if line.startswith("#SBATCH")}
+
+
+def dry_run(gespi, *arguments):
+    code, printed, error = gespi("submit", "--shards", 2, "--dry-run", *arguments)
+    assert code == 0, error
+    return printed, *map(options_of, scripts(printed))
+
+
+@pytest.mark.parametrize(
+    ("given", "asked", "processes"),
+    [
+        (["--sbatch", "gres=gpu:a100:4"], {"gres=gpu:a100:4"}, 4),
+        (["--sbatch", "gres=gpu:a100:4", "--gpus", 4], {"gres=gpu:a100:4"}, 4),
+        (["--sbatch", "gres=scratch:100,gpu"], {"gres=scratch:100,gpu"}, 1),
+        (["--sbatch", "gres=scratch:100", "--gpus", 2], {"gres=scratch:100", "gpus-per-node=2"}, 2),
+        (["--sbatch", "gpus=volta:3,kepler:1"], {"gpus=volta:3,kepler:1"}, 4),
+        (["--sbatch", "gpus-per-node=a100:2"], {"gpus-per-node=a100:2"}, 2),
+        (["--sbatch", "gpus-per-task=a100:2"], {"gpus-per-node=a100:2"}, 2),
+        (["--sbatch", "gpus-per-task=1", "--gpus", 3], {"gpus-per-task=1"}, 3),
+        (["--sbatch", "gpus-per-socket=2", "--sbatch", "sockets-per-node=2"], {"gpus-per-socket=2"}, 4),
+    ],
+)
+def test_each_gpu_gets_a_process_and_the_merging_job_gets_none(gespi, tmp_path, given, asked, processes):
+    nodes = ["--sbatch", "constraint=a100", "--sbatch", "exclusive", "--sbatch", "nodelist=n1"]
+    study = write_study(tmp_path, block_size=10)
+    printed, array, merge = dry_run(gespi, study, "--out", "out", *given, *nodes)
+    assert {option for option in array if option.startswith(("gpus", "gres"))} == asked
+    assert {f"ntasks-per-node={processes}", "constraint=a100", "exclusive"} <= array
+    assert ("--shard slurm/2" in printed, "--device cuda" in printed) == (processes > 1, True)
+    assert "ntasks-per-node=1" in merge
+    assert not [x for x in merge if x.startswith(("gpus", "gres", "constraint", "exclusive", "nodelist"))]
+
+
+def test_defaults_in_the_environment_count_too_and_the_last_job_has_options_of_its_own(gespi, monkeypatch):
+    monkeypatch.setenv("SBATCH_GRES", "gpu:v100:4")
+    monkeypatch.setenv("SBATCH_CONSTRAINT", "gpu")
+    options = "--merge-sbatch", "constraint=cpu", "--sbatch", "signal=USR2@300"
+    _, array, last = dry_run(gespi, *options, "--", "run", "study.toml", "--out", "out")
+    assert {"gres=gpu:v100:4", "ntasks-per-node=4", "constraint=gpu", "signal=USR2@300"} <= array
+    assert {"gres=gpu:v100:1", "ntasks-per-node=1", "constraint=cpu"} <= last
+
+
 def test_after_another_job_the_inputs_need_not_exist_yet(gespi, tmp_path):
     command = (
         "submit",
@@ -82,6 +126,12 @@ def test_a_pipeline_ends_with_the_same_command_unsharded(gespi):
         (["study.toml", "--out", "out", "--sbatch", "time=5"], "Use --time"),
         (["study.toml", "--out", "out", "--sbatch", "-p gpu"], "long option"),
         (["study.toml", "--out", "out", "--account", "a\nrm x"], "control character"),
+        (["study.toml", "--out", "out", "--sbatch", "signal=USR1@60"], "requeues itself"),
+        (["study.toml", "--out", "out", "--sbatch", "sig=B:USR2@60"], "requeues itself"),
+        (
+            ["study.toml", "--out", "out", "--sbatch", "gres=gpu:4", "--gpus", "1"],
+            "different numbers of GPUs",
+        ),
         (["study.toml", "--out", "100%"], "Give --logs"),
         (["study.toml", "--out", "out", "--local", "--account", "a"], "Remove Slurm's options"),
         (["--", "report", "out"], "no command that takes --shard"),

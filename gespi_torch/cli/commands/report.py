@@ -23,17 +23,12 @@ def publish(folder: Path, record: "Record") -> None:
         raise ValueError(f"{folder} has no finished block. {merged.notice}")
     title = record.settings["title"] or f"{Path(record.study_file).stem}: {_subject(record)}"
     write_report(folder, merged.points, title=title, settings=_settings(record), notice=merged.notice)
-    show_inputs(record)
+    if sentences := record.what_was_read():
+        show(printable("\n".join(sentences)) + "\n")
     print_summary(merged.points)
     if merged.notice:
         show(printable(merged.notice))
     logging.getLogger("gespi_torch").info("Wrote %s and %s.", folder / "summary.csv", folder / "report.html")
-
-
-def show_inputs(record: "Record") -> None:
-    """Say which rows and columns of its inputs the run used."""
-    if sentences := [sentence for found in record.what_was_read().values() for sentence in found]:
-        show(printable("\n".join(dict.fromkeys(sentences))) + "\n")
 
 
 def _subject(record: "Record") -> str:
@@ -48,7 +43,7 @@ def _settings(record: "Record") -> dict[str, Any]:
     prefix = "options." if record.settings["kind"] == "python" else ""
     settings |= {f"{prefix}{key}": values for key, values in record.sweep.items()}
     settings |= {"trials": record.trials, "precision": record.precision, "seed": record.seed}
-    settings |= {f"read, {role}": " ".join(found) for role, found in record.what_was_read().items()}
+    settings |= {f"read, {role}": " ".join(record.what_was_read(role)) for role in record.accounts}
     return {key: value for key, value in settings.items() if value is not None}
 
 

@@ -1,6 +1,5 @@
 """`gespi submit`."""
 
-import dataclasses
 import logging
 import shlex
 from pathlib import Path
@@ -11,7 +10,8 @@ import typer
 from gespi_torch.cli.commands.run import AnyProvenance, Seed, Trials
 from gespi_torch.core.extras import require_extra
 from gespi_torch.core.text import printable
-from gespi_torch.runs.jobs import Job, Request, extra_options, minutes_of
+from gespi_torch.runs.jobs import Job, Request, minutes_of
+from gespi_torch.runs.sbatch import extra_options, for_last_job, with_gpus_counted
 from gespi_torch.runs.shards import MOST_SHARDS
 
 logger = logging.getLogger("gespi_torch")
@@ -51,6 +51,9 @@ def submit(
     ] = None,
     after: Annotated[Text, typer.Option(metavar="JOB", help="Start once this job has succeeded.")] = None,
     merge_partition: Annotated[Text, typer.Option(help="Another partition for the last job.")] = None,
+    merge_sbatch: Annotated[
+        list[str] | None, typer.Option(metavar="NAME[=VALUE]", help="As --sbatch, for the last job alone.")
+    ] = None,
     parallel: Annotated[int | None, typer.Option(min=1, help="The most shards to run at once.")] = None,
     requeues: Annotated[int, typer.Option(min=0, help="How often a job may run out of time.")] = 20,
     logs: Annotated[
@@ -65,17 +68,33 @@ def submit(
     from gespi_torch.runs import slurm, submission
     from gespi_torch.runs.local import run_locally
 
-    minutes, extra = None if time is None else minutes_of(time), extra_options(sbatch or ())
     request = Request(
-        minutes, partition, account, memory, cpus, gpus, extra, setup or (), after, parallel, requeues
+        minutes=None if time is None else minutes_of(time),
+        partition=partition,
+        account=account,
+        memory=memory,
+        cpus=cpus,
+        gpus=gpus,
+        extra=extra_options(sbatch or ()),
+        setup=setup or (),
+        after=after,
+        parallel=parallel,
+        requeues=requeues,
     )
-    if local and any((partition, account, memory, sbatch, setup, after, merge_partition, (gpus or 0) > 1)):
+    slurms_own = partition, account, memory, sbatch, setup, after, merge_partition, merge_sbatch
+    if local and (any(slurms_own) or (gpus or 0) > 1):
         raise ValueError(
             "--local takes --cpus, --gpus 0 or 1, --time and --parallel. Remove Slurm's options."
         )
-    if not (local or dry_run):
-        slurm.require_slurm()
-    if len(target) == 1 and _command(context, target[0]) is None:
+    if not local:
+        request = with_gpus_counted(request)
+        if not dry_run:
+            slurm.require_slurm()
+        slurm.check_array(shards, ask=not dry_run)
+    merge_extra = extra_options(merge_sbatch or ())
+
+    is_study = len(target) == 1 and _command(context, target[0]) is None
+    if is_study:
         if out is None:
             raise ValueError("--out is missing. Give the folder for the run.")
         logs = submission.log_folder(logs or out / "jobs")
@@ -83,19 +102,21 @@ def submit(
         command = submission.study_command(
             Path(target[0]), out, shards, request, device, write=not dry_run, **overrides
         )
-        final, condition, modest = ["report", str(out.absolute())], "afterany", slurm.without_gpus(request)
+        final = ["report", str(out.absolute())]
     else:
         logs = submission.log_folder(logs or Path("gespi-jobs"))
         given = {"--out": out, "--trials": trials, "--seed": seed, "--device": device}
         command = target + [f"{name}={value}" for name, value in given.items() if value is not None]
-        command += ["--allow-different-provenance"] * any_provenance
+        if any_provenance:
+            command.append("--allow-different-provenance")
         _check(context, command)
-        final, condition, modest = command, "afterok", dataclasses.replace(request, gpus=min(gpus or 0, 1))
+        final = command
 
     commands = submission.sharded(command, shards, request)
     array = slurm.Stage(f"gespi-{command[0]}", [Job(main, words) for words in commands], request)
-    modest = dataclasses.replace(modest, partition=merge_partition or partition)
+    modest = for_last_job(request, merge_partition, merge_extra, keep_a_gpu=not is_study)
     last = slurm.Stage("gespi-merge", [Job(main, final)], modest)
+    condition = "afterany" if is_study else "afterok"
     if dry_run and local:
         print(printable("\n".join(shlex.join(["gespi", *words]) for words in [*commands, final])))
     elif dry_run:
