@@ -70,7 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     logger.propagate = False
     try:
-        build_app()(arguments, prog_name="gespi")
+        build_app()(arguments, prog_name="gespi", obj=main)  # submit's jobs call it
     except (ValueError, OSError, MemoryError) as error:
         print(f"Error: {printable(_message(error))}", file=sys.stderr)
         raise SystemExit(2) from None

@@ -1,10 +1,13 @@
 """Choosing a device, and knowing how much room it has."""
 
 import logging
+import math
 from types import SimpleNamespace
 
 import psutil
 import torch
+
+from gespi_torch.core.cgroups import memory_left
 
 logger = logging.getLogger("gespi_torch")
 
@@ -21,18 +24,28 @@ def choose_device(device: str | torch.device = "auto") -> torch.device:
         raise ValueError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {str(device)!r}.")
     if kind == "cpu":
         return torch.device("cpu")
-    if int(index or 0) >= (count := torch.cuda.device_count() if torch.cuda.is_available() else 0):
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if int(index or 0) >= count:
         found = f"only {count} CUDA device(s), counted from 0" if count else "no CUDA device"
         raise ValueError(f"device is {str(device)!r}, but torch sees {found}. Use 'auto' or 'cpu'.")
     return torch.device("cuda", int(index) if index else torch.cuda.current_device())
 
 
 def free_memory(device: torch.device) -> int:
-    """The bytes that could be allocated now."""
+    """The bytes that could be allocated now: on the CPU, by this job and not by the whole machine."""
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return int(torch.cuda.mem_get_info(device)[0] + cached)
-    return int(psutil.virtual_memory().available)
+    return int(min(psutil.virtual_memory().available, memory_left(), _address_space_left()))
+
+
+def _address_space_left() -> float:
+    """Under `ulimit -v`, which is how some schedulers limit a job."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    limit, _ = process.rlimit(psutil.RLIMIT_AS)
+    return math.inf if limit == psutil.RLIM_INFINITY else max(0, limit - process.memory_info().vms)
 
 
 def tile_elements(device: torch.device) -> int:

@@ -1,6 +1,7 @@
 """Computing the blocks that a shard still lacks."""
 
 import contextlib
+import copy
 import itertools
 import logging
 import signal
@@ -15,8 +16,9 @@ from typing import Any
 import torch
 
 from gespi_torch.core.progress import progress_bar
+from gespi_torch.kernels.dispatch import Usage, kernels_used
 from gespi_torch.runs.blocks import DamagedBlockError, check_block
-from gespi_torch.runs.folder import claim
+from gespi_torch.runs.folder import claim, note_kernels
 from gespi_torch.runs.layout import Block
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.record import Record
@@ -28,6 +30,7 @@ from gespi_torch.studies.simulate import simulate_sweep
 logger = logging.getLogger("gespi_torch")
 _LOG_SECONDS = 30
 Advance = Callable[[int], None]
+Save = Callable[[Block, list[Results]], None]
 
 
 def execute(plan: Plan, folder: Path, shard: Shard, device: str = "auto", chunk: int | None = None) -> Record:
@@ -54,10 +57,31 @@ class _Worker:
         if len(lacking) < len(mine):
             logger.info(f"Reusing {len(mine) - len(lacking):,} of {len(mine):,} blocks.")
         total = sum(block.trials for block in lacking)
-        with _progress(shard, total) as advance, Writer(self.folder, self.record) as writer:
+        with _progress(shard, total) as advance, self._saving() as save:
             for _, blocks in itertools.groupby(lacking, lambda block: block.part):
                 for block, points in self._compute(list(blocks), advance):
-                    writer.write(block, points)
+                    save(block, points)
+
+    @contextlib.contextmanager
+    def _saving(self) -> Iterator[Save]:
+        """A kernel's form is recorded before its first block, and again at the end in case of a race."""
+        noted: Usage | None = None
+
+        def note() -> None:
+            nonlocal noted
+            noted = copy.deepcopy(used)
+            with blaming_the_folder():
+                note_kernels(self.folder, used)
+
+        def save(block: Block, points: list[Results]) -> None:
+            if used != noted:
+                note()
+            writer.write(block, points)
+
+        with kernels_used() as used, Writer(self.folder, self.record) as writer:
+            yield save
+        if noted is not None:
+            note()
 
     def _has(self, block: Block) -> bool:
         try:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gespi_torch
 from gespi_torch.files.atomic import remove_abandoned, write_atomically, write_once
+from gespi_torch.kernels.dispatch import Usage, chosen_kernels
 from gespi_torch.runs.blocks import DamagedBlockError, verified
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.record import NAME, NO_EFFECT, Record
@@ -61,6 +62,14 @@ def claim(plan: Plan, folder: Path, shards: int, device: str) -> Record:
         write_atomically(folder / NAME, record.text())
     remove_abandoned(folder, folder / "blocks")
     return record
+
+
+def note_kernels(folder: Path, used: Usage) -> None:
+    """Add the forms that this worker has used to the record, which others may have changed since."""
+    stored = Record.read(folder)
+    kernels = stored.kernels.joined(chosen_kernels(), used)
+    if kernels != stored.kernels:
+        write_atomically(folder / NAME, stored.model_copy(update={"kernels": kernels}).text())
 
 
 def _occupied(folder: Path, run: str) -> str | None:

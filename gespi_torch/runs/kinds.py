@@ -28,14 +28,6 @@ from gespi_torch.studies.protocol import Study
 from gespi_torch.studies.risk import RiskStudy
 from gespi_torch.studies.win_rate import WinRateStudy
 
-STUDIES = {
-    "binomial": BinomialStudy,
-    "conformal": ConformalStudy,
-    "risk": RiskStudy,
-    "permutation": PermutationStudy,
-    "win_rate": WinRateStudy,
-    "outlier": OutlierStudy,
-}
 UNKNOWN_PRICE = 5.0  # of the user's own study, whose blocks grow only slowly to the size that this sets
 
 

@@ -117,6 +117,7 @@ def _roots(package: str, folder: Path) -> Iterator[Path]:
         spec = importlib.util.find_spec(package)  # an editable install has a finder of its own
     if spec is None:
         return
-    for place in spec.submodule_search_locations or [spec.origin]:
-        if place:
-            yield Path(place).parent
+    for place in spec.submodule_search_locations or ():
+        yield Path(place).parent
+    if spec.origin:
+        yield Path(spec.origin).parent

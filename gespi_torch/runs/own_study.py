@@ -13,10 +13,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import torch
-
 import gespi_torch
 from gespi_torch.core.text import suggestion
+from gespi_torch.kernels.dispatch import is_out_of_memory
 from gespi_torch.runs.own_source import Location
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -90,11 +89,6 @@ class OwnStudy:
     def run(self, trials: Trials) -> Metrics:
         with self._explaining():
             return self._study.run(trials)
-
-
-def is_out_of_memory(error: Exception) -> bool:
-    """torch's CPU allocator raises a plain RuntimeError."""
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error)
 
 
 def check_keywords(make: Callable[..., Any], name: str, options: Mapping[str, Any]) -> None:

@@ -16,11 +16,12 @@ import gespi_torch
 from gespi_torch.core.devices import free_memory
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.random import choose_seed
+from gespi_torch.kernels.dispatch import chosen_kernels, is_out_of_memory
 from gespi_torch.runs import kinds, limits
 from gespi_torch.runs.inputs import Inputs
 from gespi_torch.runs.layout import Part
 from gespi_torch.runs.own_source import Location
-from gespi_torch.runs.own_study import OwnCode, is_out_of_memory
+from gespi_torch.runs.own_study import OwnCode
 from gespi_torch.runs.points import combinations, describe, sharing_draws
 from gespi_torch.runs.probe import Signature, probe
 from gespi_torch.runs.record import SOURCE, Record
@@ -37,6 +38,7 @@ class Plan:
     """A study file's parts, each a study with the levels at which it is judged."""
 
     def __init__(self, file: StudyFile) -> None:
+        chosen_kernels()  # a bad GESPI_KERNELS is no fault of the study's
         self.file = file
         self.inputs = Inputs(file.path.parent, file.run.kind)
         self.build = functools.lru_cache(maxsize=1)(self._build)  # one study in memory at a time

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -21,6 +21,19 @@ NAME = "run.json"
 VERSION = 2
 SOURCE = "source"  # among the inputs, the files of the user's own study
 NO_EFFECT = ("title", "allow_different_provenance")
+_UNKNOWN_TO_VERSION_1 = [("step_down", False)]  # left out, so that such a run has the id that it had
+
+
+class Kernels(BaseModel):
+    """Over all the run's workers: their settings, and the forms that each operation ran in."""
+
+    chosen: list[str] = Field(default_factory=list)
+    used: dict[str, list[str]] = Field(default_factory=dict)
+
+    def joined(self, chosen: str, used: Mapping[str, set[str]]) -> "Kernels":
+        operations = sorted({*self.used, *used})
+        forms = {name: sorted({*self.used.get(name, ()), *used.get(name, ())}) for name in operations}
+        return Kernels(chosen=sorted({*self.chosen, chosen}), used=forms)
 
 
 class Record(BaseModel):
@@ -39,6 +52,7 @@ class Record(BaseModel):
     parts: list[Part]
     signatures: list[dict[str, float]] = Field(default_factory=list)  # of the user's own study, at each point
     device: str
+    kernels: Kernels = Field(default_factory=Kernels)
     versions: dict[str, str]
 
     @classmethod
@@ -107,7 +121,8 @@ class Record(BaseModel):
         """Every block carries this, so that one from another run is never merged."""
         contents = {role: self._contents(role) for role in self.inputs}
         parts = [part.model_dump(exclude_defaults=True) for part in self.parts]
-        facts = [self._decisive(), contents, parts]
+        settings = {key: x for key, x in self._decisive().items() if (key, x) not in _UNKNOWN_TO_VERSION_1}
+        facts = [settings, contents, parts]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def differences(self, asked: Self) -> list[str]:

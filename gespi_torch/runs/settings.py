@@ -125,6 +125,7 @@ class Permutation(Pooled):
     alternative: str = "greater"
     statistic: str = "welch"
     familywise: bool = False
+    step_down: bool = False
     methods: Names | None = None
 
 

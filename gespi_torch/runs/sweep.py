@@ -11,17 +11,30 @@ from gespi_torch.core.arguments import whole
 from gespi_torch.core.devices import choose_device
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.random import choose_seed
-from gespi_torch.runs.kinds import STUDIES
 from gespi_torch.runs.load import Run
 from gespi_torch.runs.own_study import check_keywords
 from gespi_torch.runs.points import combinations, describe, label, sharing_draws
 from gespi_torch.runs.probe import probe
 from gespi_torch.runs.settings import LEVEL_KEYS, RunSettings
+from gespi_torch.studies.binomial import BinomialStudy
+from gespi_torch.studies.conformal import ConformalStudy
+from gespi_torch.studies.outlier import OutlierStudy
+from gespi_torch.studies.permutation import PermutationStudy
 from gespi_torch.studies.protocol import Study
 from gespi_torch.studies.results import Results
+from gespi_torch.studies.risk import RiskStudy
 from gespi_torch.studies.simulate import Progress, simulate, simulate_sweep
+from gespi_torch.studies.win_rate import WinRateStudy
 
 Keywords = dict[str, Any]
+STUDIES = {
+    "binomial": BinomialStudy,
+    "conformal": ConformalStudy,
+    "risk": RiskStudy,
+    "permutation": PermutationStudy,
+    "win_rate": WinRateStudy,
+    "outlier": OutlierStudy,
+}
 
 
 def sweep(

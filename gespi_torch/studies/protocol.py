@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import whole
 from gespi_torch.kernels import draws
+from gespi_torch.studies.quantiles import quantiles
 
 Metrics = Mapping[str, Mapping[str, Tensor]]
 
@@ -39,6 +40,18 @@ class Trials:
     def normal(self, stream: str, *shape: int) -> Tensor:
         """Standard normal float64 `[count, *shape]`. The last bit may differ between devices."""
         return torch.special.ndtri(self.uniform(stream, *shape))
+
+    def draw(self, stream: str, distribution: Any, *shape: int) -> Tensor:
+        """float64 `[count, *shape]` from a SciPy or torch distribution, through its quantile function.
+
+        Its parameters broadcast to that shape, so they may differ by column or by trial. SciPy's are
+        worked out on the CPU; torch's stay on `device`, where their parameters must be too.
+
+        >>> from scipy import stats
+        >>> Trials(0, 0, 4, torch.device("cpu")).draw("noise", stats.t(3), 15).shape
+        torch.Size([4, 15])
+        """
+        return quantiles(distribution, self.uniform(stream, *shape))
 
     def sample(self, stream: str, population: int, size: int, *, replace: bool = False) -> Tensor:
         """Indices `[count, size]` below `population`, in random order."""

@@ -3,7 +3,9 @@
 import math
 
 import pytest
+import torch
 
+from gespi_torch.core import devices
 from gespi_torch.core.cgroups import cpu_quota, memory_left
 
 UNLIMITED = "9223372036854771712"
@@ -66,3 +68,8 @@ def test_a_container_sees_its_own_group_as_the_root(tmp_path, own):
 
 def test_without_control_groups_there_is_no_limit(tmp_path):
     assert memory_left(tmp_path) == cpu_quota(tmp_path) == math.inf
+
+
+def test_free_memory_is_the_job_s(monkeypatch):
+    monkeypatch.setattr(devices, "memory_left", lambda: 12345)
+    assert devices.free_memory(torch.device("cpu")) == 12345

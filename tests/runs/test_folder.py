@@ -306,3 +306,13 @@ def test_growing_blocks_are_at_most_a_tenth_of_the_trials_before_them(trials):
     for first, stop in itertools.pairwise([0, *stops]):
         assert 0 < stop - first <= min(max(100, first // 10), 10**5)
     assert stops[:-1] == list(part.stops(10**7))[: len(stops) - 1]
+
+
+def test_the_record_has_the_kernel_forms_of_every_shard(tmp_path):
+    study, out = write_study(tmp_path, trials=200), tmp_path / "out"
+    for shard, kernels in (("0/2", "reference"), ("1/2", "cpu")):
+        with gt.use_kernels(kernels):
+            compute(study, out, shard)
+    recorded = json.loads((out / "run.json").read_text())["kernels"]
+    assert recorded["chosen"] == ["cpu", "reference"]
+    assert ["cpu", "reference"] in recorded["used"].values()

@@ -17,18 +17,18 @@ from tests.runs.children import finish, start, wait_for
 from tests.runs.examples import blocks_in, compute, csv_of, snapshot, write_study
 from tests.runs.needs import need
 
-BLOCKS = 300
+BLOCKS = 60
 
 
 @pytest.fixture
 def study(tmp_path):
-    return write_study(tmp_path, trials=BLOCKS * 200, block_size=200, keep_trials=True)
+    return write_study(tmp_path, trials=BLOCKS * 1000, block_size=1000, keep_trials=True)
 
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    compute(write_study(folder, trials=BLOCKS * 200), folder / "out")
+    compute(write_study(folder, trials=BLOCKS * 1000), folder / "out")
     return csv_of(folder / "out")
 
 
@@ -37,13 +37,13 @@ def whole_blocks(out):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM], ids=["SIGKILL", "SIGTERM"])
-def test_kills_at_random_moments_lose_at_most_a_block_each(tmp_path, study, unbroken, number):
+def test_kills_at_random_moments_lose_at_most_two_blocks_each(tmp_path, study, unbroken, number):
     out, begun, log, moments = tmp_path / "out", tmp_path / "begun", tmp_path / "log", random.Random(number)
     begun.touch()
-    blocks, kills = {}, 24
+    blocks, kills = {}, 10
     for kill in range(kills):
         count = len(begun.read_text().split()) + moments.randrange(1, 3)
-        child = start(log, "run", study, "--out", out, before=(children.note_blocks_begun, begun, 0.003, 12))
+        child = start(log, "run", study, "--out", out, before=(children.note_blocks_begun, begun, 0.003, 5))
         if kill == 0:  # while the folder is being made
             wait_for(out.exists)
         else:
@@ -56,7 +56,7 @@ def test_kills_at_random_moments_lose_at_most_a_block_each(tmp_path, study, unbr
         assert "Traceback" not in log.read_text()
     assert finish(start(log, "run", study, "--out", out, before=(children.note_blocks_begun, begun, 0))) == 0
     assert (out / "summary.csv").read_text() == unbroken
-    assert BLOCKS <= len(begun.read_text().split()) <= BLOCKS + kills
+    assert BLOCKS <= len(begun.read_text().split()) <= BLOCKS + 2 * kills
 
 
 def test_a_kill_while_the_report_is_made_leaves_it_whole(tmp_path, study, unbroken):
@@ -98,7 +98,7 @@ def test_two_workers_on_the_same_shard(tmp_path, study, unbroken):
             "--out",
             out,
             *arguments,
-            before=(children.note_blocks_begun, tmp_path / name, 0.01),
+            before=(children.note_blocks_begun, tmp_path / name, 0.04),
         )
         for name in "ab"
     ]

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from gespi_torch.runs.kinds import STUDIES
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.settings import KINDS
 from gespi_torch.runs.study_file import read_study_file
+from gespi_torch.runs.sweep import STUDIES
 from tests.runs.examples import POOLS, write_study
 
 

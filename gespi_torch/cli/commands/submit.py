@@ -64,7 +64,6 @@ def submit(
 ) -> None:
     """Run a study or a pipeline as a Slurm array, then merge. Prints the number of the merging job."""
     require_extra("cluster", "submitit")
-    from gespi_torch.cli.main import main
     from gespi_torch.runs import slurm, submission
     from gespi_torch.runs.local import run_locally
 
@@ -112,6 +111,7 @@ def submit(
         _check(context, command)
         final = command
 
+    main = context.obj
     commands = submission.sharded(command, shards, request)
     array = slurm.Stage(f"gespi-{command[0]}", [Job(main, words) for words in commands], request)
     modest = for_last_job(request, merge_partition, merge_extra, keep_a_gpu=not is_study)
