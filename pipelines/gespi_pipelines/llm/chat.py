@@ -16,7 +16,8 @@ _NOT_THE_MODEL = (*_ASKERS, "system", "developer", "tool", "function", "ipython"
 
 def is_chat(cell: Any) -> bool:
     """Messages that are all the model's are no chat, but its several samples."""
-    return _all_objects(cell) and all(map(_role, cell)) and any(_role(x) in _NOT_THE_MODEL for x in cell)
+    roles = set(map(_role, cell)) if _all_objects(cell) else {""}
+    return "" not in roles and (len(roles) > 1 or roles <= set(_NOT_THE_MODEL))
 
 
 def is_parts(cell: Any) -> bool:
@@ -59,7 +60,7 @@ def is_message(cell: Mapping[str, Any]) -> bool:
 
 
 def _role(message: Mapping[str, Any]) -> str:
-    return str(message.get("role") or message.get("from") or "").lower()
+    return str(message.get("role") or message.get("from") or "").strip().lower()
 
 
 def _all_objects(cell: Any) -> bool:

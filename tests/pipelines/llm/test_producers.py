@@ -31,7 +31,7 @@ def row(doc_id, resps, topic="owls", **metrics):
 @pytest.mark.parametrize(
     "metrics",
     [
-        {"acc": 1, "acc_norm": 0},
+        {"acc_norm": 0, "acc": 1},
         {"perplexity": -0.2, "acc": 1},
         {"metrics": ["perplexity", "acc"], "perplexity": -0.2, "acc": 1},
         {"metrics": ["brier_score", "f1", "acc_norm"], "brier_score": 0, "f1": [1, 0], "acc_norm": 1},
@@ -198,6 +198,7 @@ ASK, SEVEN = turn("user", r"Use \boxed{1}."), turn("assistant", r"\boxed{7}")
         ([ASK, SEVEN], ["7"]),
         ([turn("system", "Hi"), ASK, turn("assistant", r"\boxed{3}"), ASK, SEVEN], ["7"]),
         ([[ASK, SEVEN], [ASK], [ASK, SEVEN, turn("tool", "7")]], ["7", None, None]),
+        ([turn("Nutzer", "?"), turn("model", r"\boxed{7}")], ["7"]),
         ([SEVEN, SEVEN], ["7", "7"]),
         ([ASK, turn("assistant", [{"type": "text", "text": x} for x in ("So", r"\boxed{7}")])], ["7"]),
         ([{"from": "human", "value": "?"}, {"from": "gpt", "value": r"\boxed{7}"}], ["7"]),

@@ -14,7 +14,15 @@ import numpy as np
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.fields import MODELS, QUESTIONS, Fields, lacks
 from gespi_pipelines.llm.finding import stem
-from gespi_pipelines.llm.readers.log import Log, Request, accuracies, fingerprint, main_accuracy, with_columns
+from gespi_pipelines.llm.readers.log import (
+    Log,
+    Request,
+    accuracies,
+    fingerprint,
+    main_accuracy,
+    plainest_first,
+    with_columns,
+)
 from gespi_torch.files.records import read_json
 from gespi_torch.files.table import Table, listed
 
@@ -68,7 +76,7 @@ def _metrics(table: Table) -> list[str]:
     named = table.frame["metrics"].iloc[0] if "metrics" in table.columns else None
     if isinstance(named, list):
         return [x for x in named if x in table.columns]
-    return [x for x in table.columns if x.partition(".")[0] not in _NOT_METRICS]
+    return plainest_first(x for x in table.columns if x.partition(".")[0] not in _NOT_METRICS)
 
 
 def _fields(table: Table, named: Fields, metrics: list[str]) -> Fields:
@@ -105,9 +113,12 @@ def _documents(table: Table) -> list[str]:
     columns = columns or [x for x in table.columns if x == "doc_hash"]
     if not columns:
         return [""] * len(table)
-    rows = table.frame[columns].to_dict("records")
-    # In a file of several tasks, a document has empty cells for the others' keys.
-    return [fingerprint({key: x for key, x in row.items() if x is not None and x == x}) for row in rows]
+    documents = []
+    for row in zip(*map(table.text, columns), strict=True):
+        # In a file of several tasks, a document has empty cells for the others' keys.
+        filled = {key: text.split() for key, text in zip(columns, row, strict=True) if text}
+        documents.append(fingerprint(filled))
+    return documents
 
 
 def _task(path: str) -> str:

@@ -11,7 +11,15 @@ from typing import Any
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.fields import Fields, lacks
 from gespi_pipelines.llm.finding import stem
-from gespi_pipelines.llm.readers.log import Log, Request, accuracies, fingerprint, main_accuracy, with_columns
+from gespi_pipelines.llm.readers.log import (
+    Log,
+    Request,
+    accuracies,
+    fingerprint,
+    main_accuracy,
+    plainest_first,
+    with_columns,
+)
 from gespi_torch.files.table import Table
 
 
@@ -29,7 +37,7 @@ def read(table: Table, request: Request) -> Log:
         question, responses = "example", "predictions"
         table = _parsed(table)
     named = request.named.resolved(table)
-    metrics = [x for x in table.columns if x.startswith(("metric.", "metrics."))]
+    metrics = plainest_first(x for x in table.columns if x.startswith(("metric.", "metrics.")))
     verdicts = accuracies(table, metrics)
     is_numbered = "doc.id" in table.columns and all(table.text("doc.id"))
     name = "doc.id" if is_numbered else question

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,9 +78,15 @@ def is_share(table: Table, column: str) -> bool:
 
 def main_accuracy(table: Table, metrics: Sequence[str]) -> str:
     """The score of a log that has no answers to judge: the task's first accuracy."""
-    if found := accuracies(table, metrics):
-        return found[0]
-    raise ValueError(
-        f"{table.name} has no answers to judge, and no accuracy among its metrics "
-        f"({listed(metrics) or 'it has none'}). Name one in which more is better with --score-field."
-    )
+    named = [x for x in metrics if _ACCURACY.search(x.lower())]
+    if not named:
+        raise ValueError(
+            f"{table.name} has no answers to judge, and no accuracy among its metrics "
+            f"({listed(metrics) or 'it has none'}). Name one in which more is better with --score-field."
+        )
+    return named[0]
+
+
+def plainest_first(metrics: Iterable[str]) -> list[str]:
+    """`acc` before `acc_norm`, where the log lists no order: that of its keys may be any."""
+    return sorted(metrics, key=lambda x: (x.rpartition(".")[2] != "acc", len(x), x))
