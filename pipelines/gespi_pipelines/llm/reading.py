@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,12 @@ import numpy as np
 
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.answers import Answers, Claim, Origin, Question
-from gespi_pipelines.llm.boxes import is_thinking
 from gespi_pipelines.llm.checking import Marks
+from gespi_pipelines.llm.extracting import final_answers
 from gespi_pipelines.llm.fields import Fields
 from gespi_pipelines.llm.finding import find_files, stem
 from gespi_pipelines.llm.readers import read_log
 from gespi_pipelines.llm.readers.log import Log, Request
-from gespi_pipelines.llm.spelling import undecorated
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files.account import Account
 from gespi_torch.files.atomic import PathLike
@@ -141,7 +139,7 @@ def _entries(log: Log, extract: str, given: str | None, fallback: str) -> Iterat
     kind = "answers" if fields.answers else "scores"
     for column in _values(log):
         rows: Any = (
-            _final_answers(log, column, extract, golds)
+            final_answers(log, column, extract, golds)
             if fields.answers
             else samples.scores(table, column, gaps=wide)
         )
@@ -163,49 +161,6 @@ def _entries(log: Log, extract: str, given: str | None, fallback: str) -> Iterat
                 document=documents[i],
                 claims=claims,
             )
-
-
-def _final_answers(log: Log, column: str, extract: str, golds: list[str]) -> list[list[str | None]]:
-    rows = samples.responses(log.table, column)
-    needs_boxes = samples.needs_boxes(rows, whole_responses=log.whole_responses)
-    boxed = needs_boxes if extract == "auto" else extract == "boxed"
-    if not samples.boxed_share(rows):
-        if extract == "auto" and not log.verdicts:
-            _refuse_answers_in_sentences(log, column, rows, golds, boxed=boxed)
-        if boxed:
-            logger.warning(
-                f"{log.table.name}: no response in {column!r} has a \\boxed{{}}, so none is finished."
-            )
-    return samples.final_answers(rows, boxed=boxed)
-
-
-def _refuse_answers_in_sentences(
-    log: Log, column: str, rows: list[list[str]], golds: list[str], *, boxed: bool
-) -> None:
-    """Responses that end in the right answer, and would all be wrong only because none has a box."""
-    ends_right = np.array(
-        [any(_ends_in(x, gold) for x in row) for row, gold in zip(rows, golds, strict=True)]
-    )
-    if boxed or ends_right.mean() > 0.25:
-        mend = (
-            "No response has a \\boxed{}. Name the extracted answers with --answer-field or the verdicts "
-            "with --score-field, or go on with --extract boxed (all are wrong) or --extract none (each is "
-            "compared whole)."
-        )
-        log.table.refuse(ends_right, column, "ends in the right answer, but has more than that", mend)
-
-
-def _ends_in(response: str, gold: str) -> bool:
-    """Whether the gold answer comes after other words, and is among the last three."""
-    if is_thinking(response):
-        return False
-    words = [undecorated(x).casefold() for x in response.split()[-20:]]
-    wanted = [undecorated(x).casefold() for x in gold.split()]
-    last = len(words) - len(wanted)
-    for start in range(max(last - 2, 1), last + 1):
-        if words[start : start + len(wanted)] == wanted:
-            return bool(re.search(r"[^\W\d_]{3}", " ".join(words[:start])))
-    return False
 
 
 def _apart_by_task(entries: list[_Entry]) -> list[_Entry]:

@@ -40,13 +40,6 @@ def boxed_share(rows: list[list[str]]) -> float:
     return sum(bool(BOX.search(x)) for x in written) / max(len(written), 1)
 
 
-def needs_boxes(rows: list[list[str]], *, whole_responses: bool) -> bool:
-    """Whether a text without a box is unfinished, rather than an answer as it stands."""
-    share = boxed_share(rows)
-    is_prose = share > 0 or any(len(x) > 100 or "\n" in x for row in rows for x in row)
-    return share > 0.5 or (whole_responses and is_prose)
-
-
 def final_answers(rows: list[list[str]], *, boxed: bool) -> list[list[str | None]]:
     return [[last_boxed(x) if boxed or BOX.search(x) else x or None for x in row] for row in rows]
 

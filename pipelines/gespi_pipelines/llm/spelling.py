@@ -3,6 +3,7 @@
 A parser of mathematics reads `listen` as a product of six symbols, and so takes it for `silent`.
 """
 
+import functools
 import re
 import unicodedata
 
@@ -34,6 +35,7 @@ _ITEMS = re.compile(r"[,;\u3001]|\b(?:and|or)\b")
 _JOINERS = re.compile("[\\s'\u2019.\u2010-]+")
 
 
+@functools.lru_cache(maxsize=4096)
 def undecorated(answer: str) -> str:
     r"""An answer without its emphasis, quotes and final punctuation. The `!` of a factorial stays.
 
@@ -68,6 +70,7 @@ def _peeled(text: str) -> str:
     return _STYLED_NUMBER.sub(r"{\1}", _BOLD.sub(r"\1", text))
 
 
+@functools.lru_cache(maxsize=4096)
 def same_words(first: str, second: str) -> bool | None:
     """The verdict on two undecorated answers if their words settle it, and None if it takes mathematics.
 

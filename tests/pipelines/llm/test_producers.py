@@ -33,6 +33,7 @@ def row(doc_id, resps, topic="owls", **metrics):
     [
         {"acc_norm": 0, "acc": 1},
         {"perplexity": -0.2, "acc": 1},
+        {"brier_score": 0.1, "richtig": 1},
         {"metrics": ["perplexity", "acc"], "perplexity": -0.2, "acc": 1},
         {"metrics": ["brier_score", "f1", "acc_norm"], "brier_score": 0, "f1": [1, 0], "acc_norm": 1},
     ],

@@ -113,6 +113,8 @@ def test_names_from_patterns_and_labels(write, tmp_path):
         ("m.csv", "id,score,acc\n1,0.3,1\n", "'score', 'acc'.*--score-field"),
         ("m.csv", "model,id,f1,top_p\na,1,0.3,1\n", "'f1', 'top_p'.*--score-field"),
         ("m.csv", "id,gold,response\n1,5,Es sind 5 Eulen.\n", "row 2.*ends in the right answer"),
+        ("m.csv", "id,gold,response\n1,5,所以答案是5。\n", "row 2.*ends in the right answer"),
+        ("m.jsonl", [{"doc_id": 0, "target": "A", "resps": [["B\nC"]], "bleu": 9}], "--score-field"),
     ],
 )
 def test_bad_files_are_named(write, name, content, message):
@@ -133,6 +135,11 @@ def test_copies_and_notes_are_no_rivals(write, verifier, content):
     answers = read_answers(write("m.csv", content))["m"]
     assert answers.questions == {"1": Question("5", ["5"]), "2": Question("7", ["6"])}
     assert judge_answers(answers, verifier=verifier).scores.tolist() == [[1], [0]]
+
+
+@pytest.mark.parametrize(("gold", "answer"), [("York", "New York"), ("5", "the area = 5"), ("5", "It is 15")])
+def test_an_answer_that_holds_the_gold_one_is_not_refused(write, gold, answer):
+    assert only(write("m.jsonl", [{"id": 1, "gold": gold, "answer": answer}]))["1"].answers == [answer]
 
 
 def test_a_real_harness_file(shared_data):

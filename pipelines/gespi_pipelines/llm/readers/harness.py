@@ -22,6 +22,7 @@ from gespi_pipelines.llm.readers.log import (
     main_accuracy,
     plainest_first,
     with_columns,
+    with_lists,
 )
 from gespi_torch.files.records import read_json
 from gespi_torch.files.table import Table, listed
@@ -36,8 +37,7 @@ def recognises(table: Table) -> bool:
 
 
 def read(table: Table, request: Request) -> Log:
-    lists = [x for x in ("resps", "filtered_resps", "metrics") if x in table.columns]
-    table = with_columns(table, {x: [_list(cell) for cell in table.frame[x]] for x in lists})
+    table = with_lists(table, "resps", "filtered_resps", "metrics")
     metrics = _metrics(table)
     fields = _fields(table, request.named.resolved(table), metrics)
     task, results = _task(table.name), _results(table.name)
@@ -65,11 +65,6 @@ def read(table: Table, request: Request) -> Log:
         tasks=[task] * len(table),
         documents=_documents(table) if fields.id == "doc_id" else (),
     )
-
-
-def _list(cell: Any) -> Any:
-    """A log that was saved as CSV has its lists as text."""
-    return samples.literal(cell) if isinstance(cell, str) and cell.startswith("[") else cell
 
 
 def _metrics(table: Table) -> list[str]:

@@ -19,6 +19,7 @@ from gespi_pipelines.llm.readers.log import (
     main_accuracy,
     plainest_first,
     with_columns,
+    with_lists,
 )
 from gespi_torch.files.table import Table
 
@@ -86,13 +87,12 @@ def _as_list(value: Any) -> list[Any]:
 
 def _parsed(table: Table) -> Table:
     """An older table with its lists as lists, and a column for each metric."""
-    lists = [x for x in ("predictions", "gold") if x in table.columns]
-    columns = {x: [samples.literal(cell) for cell in table.frame[x]] for x in lists}
+    columns = {}
     if "metrics" in table.columns:
         texts = (re.sub(r"np\.\w+\(([^()]*)\)", r"\1", x) for x in table.text("metrics"))
         rows = [x if isinstance(x, dict) else {} for x in map(samples.literal, texts)]
-        columns |= {f"metrics.{key}": [row.get(key) for row in rows] for key in rows[0]}
-    return with_columns(table, columns)
+        columns = {f"metrics.{key}": [row.get(key) for row in rows] for key in rows[0]}
+    return with_lists(with_columns(table, columns), "predictions", "gold")
 
 
 def _has_one_gold(table: Table) -> bool:

@@ -17,6 +17,7 @@ from gespi_torch.files.table import Table, listed
 _ACCURACY = re.compile(
     r"(^|[._])(acc|accuracy|q?em|exact_match|math_verify|extractive_match|mc[12]|(pass|maj|avg)@\w+)($|[_:])"
 )
+_LESS_IS_BETTER = re.compile(r"brier|perplexity|ppl|bits|loss|error|diff|toxic|bias|stereotype|\b[wct]er\b")
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,29 @@ def with_columns(table: Table, columns: Mapping[str, Sequence[Any]]) -> Table:
     return dataclasses.replace(table, stored=frame, written=None)
 
 
+def with_lists(table: Table, *columns: str) -> Table:
+    """A log that was saved as CSV has its lists as text."""
+
+    def parsed(cell: Any) -> Any:
+        return samples.literal(cell) if isinstance(cell, str) and cell.startswith("[") else cell
+
+    return with_columns(table, {x: list(map(parsed, table.frame[x])) for x in columns if x in table.columns})
+
+
 def fingerprint(value: Any) -> str:
     return hashlib.sha256(repr(value).encode(errors="backslashreplace")).hexdigest()[:12]
 
 
 def accuracies(table: Table, metrics: Sequence[str]) -> list[str]:
-    """Those of a log's metrics that count right answers, unlike a perplexity or a Brier score."""
-    return [x for x in metrics if _ACCURACY.search(x.lower()) and is_share(table, x)]
+    """Those of a log's metrics that count right answers, unlike a perplexity or a Brier score.
+
+    A task may call its own metric anything. That counts if it is the only one with a number from 0 to 1.
+    """
+    if named := [x for x in metrics if _ACCURACY.search(x.lower())]:
+        return [x for x in named if is_share(table, x)]
+    single = [x for x in metrics if not isinstance(table.frame[x].iloc[0], list)]
+    shares = [x for x in single if not _LESS_IS_BETTER.search(x.lower()) and is_share(table, x)]
+    return shares if len(shares) == 1 else []
 
 
 def is_share(table: Table, column: str) -> bool:
@@ -78,7 +95,7 @@ def is_share(table: Table, column: str) -> bool:
 
 def main_accuracy(table: Table, metrics: Sequence[str]) -> str:
     """The score of a log that has no answers to judge: the task's first accuracy."""
-    named = [x for x in metrics if _ACCURACY.search(x.lower())]
+    named = [x for x in metrics if _ACCURACY.search(x.lower())] or accuracies(table, metrics)
     if not named:
         raise ValueError(
             f"{table.name} has no answers to judge, and no accuracy among its metrics "

@@ -8,7 +8,7 @@ import numpy as np
 from gespi_pipelines.llm import chat, samples
 from gespi_pipelines.llm.fields import IDS, MODELS, QUESTIONS, RESPONSES, Fields, Names, lacks, rivals
 from gespi_pipelines.llm.readers.harness import choose_filter
-from gespi_pipelines.llm.readers.log import Log, Request, fingerprint, with_columns
+from gespi_pipelines.llm.readers.log import Log, Request, accuracies, fingerprint, with_columns
 from gespi_torch.files import cells, columns
 from gespi_torch.files.table import Table
 
@@ -20,6 +20,8 @@ _ANSWERS = (RESPONSES, ("code",), ("all answers",), _PREDICTIONS, ("extracted an
 _SCORES = (("correct", "is correct"), ("score", "scores", "acc", "accuracy", "exact match"))
 _GOLD: Names = ("gold answer", "gold", "gt", "target", "ground truth", "correct answer", "expected answer")
 _PERHAPS_GOLD: Names = ("expected", "reference", "final answer", "answer", "label", "solution")
+_MARKS: Names = ("passed", "is right", "correctness", "em")
+_NESTED: Names = ("doc.", "metric.", "metrics.")
 _TASKS: Names = ("task", "task name", "subtask", "subject", "dataset", "benchmark")
 
 
@@ -147,7 +149,7 @@ def _squeezed(texts: Sequence[str]) -> np.ndarray:
 
 def _model_columns(table: Table, fields: Fields) -> list[str]:
     """A column for each model. Other numbers than 0 to 1 could as well be answers or token counts."""
-    found = columns.numeric_columns(table, fields.names())
+    found = columns.candidate_columns(table, fields.names())
     texts = {x for column in found for x in table.sample(column)}
     numbers = (cells.number(x.replace(",", "."), ".") for x in texts)
     if not all(x is None or 0 <= x <= 1 for x in numbers):
@@ -155,6 +157,7 @@ def _model_columns(table: Table, fields: Fields) -> list[str]:
     # Rows that name their model, or hold lists and objects, are a log, whose columns are metrics or settings.
     others = table.frame.iloc[0].drop([*found, *fields.names()])
     is_log = bool(fields.model) or any(isinstance(x, (dict, *chat.LISTS)) for x in others)
+    is_log = is_log or any(x.startswith(_NESTED) for x in found)
     if is_log and len(found) > 1:
         raise rivals(table, found, "the score", "--score-field")
     return found
@@ -174,7 +177,8 @@ def _verdicts(table: Table, fields: Fields) -> list[str]:
     """A column of marks beside the answers. If the user chose other answers, it may not be about those."""
     if len(fields.answers) != 1 or _answer_columns(table, []) not in ([], list(fields.answers)):
         return []
-    marks = _likeliest(table, _SCORES, fields.names())
+    nested = [x for x in table.columns if x.startswith(_NESTED[1:])]
+    marks = _likeliest(table, (*_SCORES, _MARKS), fields.names()) or accuracies(table, nested)
     return [x for x in marks if samples.distinct_scores(table, x) in ({0}, {1}, {0, 1})]
 
 

@@ -4,7 +4,7 @@ A row is a question. `code` lists the responses, `pred` the answers taken from t
 """
 
 from gespi_pipelines.llm.fields import IDS, MODELS, QUESTIONS, Fields
-from gespi_pipelines.llm.readers.log import Log, Request, is_share
+from gespi_pipelines.llm.readers.log import Log, Request, is_share, with_lists
 from gespi_torch.files.table import Table
 
 
@@ -13,6 +13,8 @@ def recognises(table: Table) -> bool:
 
 
 def read(table: Table, request: Request) -> Log:
+    if str(table.frame["code"].iloc[0]).startswith("["):  # else `pred` is no list, but may be an interval
+        table = with_lists(table, "code", "pred", "score")
     usual = Fields(table.find(*IDS), table.find(*QUESTIONS), "gt", table.find(*MODELS), answers=["code"])
     fields = request.named.resolved(table).filled(usual)
     own_answers = list(fields.answers) in (["code"], ["pred"])
