@@ -33,9 +33,8 @@ def final_answers(log: Log, column: str, extract: str, golds: list[str]) -> list
 
 def _refuse_sentences(log: Log, column: str, rows: list[list[str]], golds: list[str], *, boxed: bool) -> None:
     """Responses that would all be wrong for lack of a box, with no verdicts of the log's to say otherwise."""
-    ends_right = np.array(
-        [any(_ends_in(x, gold) for x in row) for row, gold in zip(rows, golds, strict=True)]
-    )
+    with_gold = zip(rows, golds, strict=True)
+    ends_right = np.array([any(_ends_in(x, gold) for x in row) for row, gold in with_gold])
     if boxed or ends_right.mean() > 0.25:
         problem = "ends in the right answer, but no response has a \\boxed{}"
         log.table.refuse(ends_right, column, problem, _MEND)

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import dataclasses
+import itertools
 import json
 import math
 import re
@@ -52,7 +53,7 @@ def gold_answers(table: Table, column: str) -> list[str]:
 
 def scores(table: Table, column: str, *, gaps: bool) -> list[list[float]]:
     """With `gaps`, an empty cell is a question that the model was not given."""
-    values = [list(x) if isinstance(x, chat.LISTS) else [x] for x in table.frame[column]]
+    values = [list(x) if isinstance(x, chat.LISTS) else [x] for x in table.frame[column].tolist()]
     if gaps:
         values = [[] if len(row) == 1 and cells.is_missing(str(row[0])) else row for row in values]
     sizes = [len(row) for row in values]
@@ -61,7 +62,8 @@ def scores(table: Table, column: str, *, gaps: bool) -> list[list[float]]:
     spread = dataclasses.replace(table, stored=flat.to_frame(column), written=None)
     numbers = spread.numbers(column)
     spread.refuse(np.isinf(numbers), column, "is not finite")
-    return [part.tolist() for part in np.split(numbers, np.cumsum(sizes)[:-1])]
+    remaining = iter(numbers.tolist())
+    return [list(itertools.islice(remaining, size)) for size in sizes]
 
 
 def distinct_scores(table: Table, column: str) -> set[float]:
@@ -75,7 +77,7 @@ def distinct_scores(table: Table, column: str) -> set[float]:
 def texts(table: Table, column: str) -> list[list[str]]:
     counted = cells.key(column) == "all answers"
     rows = []
-    for i, cell in enumerate(table.frame[column]):
+    for i, cell in enumerate(table.frame[column].tolist()):
         try:
             rows.append(_flatten(structured(cell), counted=counted) or [""])
         except TypeError as error:
@@ -101,6 +103,8 @@ def literal(cell: Any) -> Any:
 
 
 def _flatten(cell: Any, *, counted: bool = False) -> list[str]:
+    if isinstance(cell, str):
+        return [cells.trimmed(cell)]
     if chat.is_chat(cell):
         return _flatten(chat.reply(cell))
     if chat.is_parts(cell):
@@ -114,8 +118,8 @@ def _flatten(cell: Any, *, counted: bool = False) -> list[str]:
         return [""]
     if isinstance(cell, float):  # 1e-05 could be read as a product with Euler's number
         return [np.format_float_positional(cell, trim="-")]
-    if isinstance(cell, str | int | np.number):
-        return [cells.trimmed(str(cell))]
+    if isinstance(cell, int | np.number):
+        return [str(cell)]
     raise TypeError(f"{cell!r:.60}")
 
 

@@ -115,10 +115,11 @@ for read in (sympy.sympify, parse_expr, lambda text: sympy.Matrix([text])):
     assert done.stdout.split() == ["refused"] * 3
 
 
-def test_a_hanging_answer_times_out_once_and_is_counted_on_any_thread(caplog):
+def test_a_hanging_answer_times_out_once_and_is_counted_on_any_thread(verifier, monkeypatch, caplog):
     tower = "9^{9^{9^{9}}}"
     answers = Answers("m", {"hard": Question("0.5", [tower, tower, "1/2"]), "easy": Question("2", ["4/2"])})
-    with Verifier(timeout=0.5) as verifier, ThreadPoolExecutor(1) as pool:
+    monkeypatch.setattr(verifier, "timeout", 0.5)
+    with ThreadPoolExecutor(1) as pool:
         judged = pool.submit(judge_answers, answers, verifier=verifier).result()
     assert judged.scores.tolist() == [[0, 0, 1], [1, 0, 0]]
     assert judged.details["timed_out"] == 2
