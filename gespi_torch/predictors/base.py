@@ -114,9 +114,12 @@ class Predictor:
 
     def _new_score_file(self, items: Any, unchecked: bool) -> ScoreFile | None:
         """The score file that new items are, if any. Either way, their provenance is checked."""
-        saved, file = self._result().saved, score_files.opened(items)
-        if file is not None and not self._runner.is_ready:
-            raise ValueError("X is a score file, but there is an estimator to run. Give it the new items.")
+        saved = self._result().saved
+        if score_files.is_one(items) and not self._runner.is_ready:
+            raise ValueError(
+                "X is a text or a score file, but the estimator takes items. Put one item in a list."
+            )
+        file = score_files.opened(items)
         if not unchecked:
             score_files.check_provenance(calibration=saved.provenance, new=file.provenance if file else {})
         return file

@@ -20,6 +20,7 @@ from gespi_torch.predictors.calibrating import Calibrated, Flags
 from gespi_torch.predictors.estimators import Estimator, Runner
 from gespi_torch.predictors.probabilities import Outputs, doubt_order, doubt_scores
 from gespi_torch.predictors.scoring import Draws, Score
+from gespi_torch.procedures.scores import prediction_sets
 
 _FLAGS = Flags(marginal="class_conditional=False", unmatched="allow_unmatched_classes=True")
 
@@ -124,11 +125,13 @@ class ConformalClassifier(Predictor):
         if file is not None:
             return self._sets_of_file(file)
         score, thresholds = Score.of(saved), torch.tensor(saved.thresholds, dtype=torch.float64, device="cpu")
+        if score.name is None and not self._classes and np.ndim(X) == 1:  # a score an item, and one threshold
+            return frames.like(X, prediction_sets(X, thresholds), ["in_set"])
         outputs = Outputs(self._runner.estimators[0], self._classes, self._logits, score.name is None)
         draws = dataclasses.replace(self._draws)  # a call that fails uses none
 
-        def each(output: Any) -> Tensor:
-            scores = score.every(outputs(output), draws)
+        def each(*batch: Any) -> Tensor:
+            scores = score.every(outputs(*batch), draws)
             return scores <= thresholds.to(scores.device)
 
         mask = self._runner.map("X", X, each, features=saved.features)

@@ -40,15 +40,32 @@ class Estimator:
                 f"{type(given).__name__} is not."
             )
 
-    def __call__(self, inputs: Any) -> Any:
-        if self.module is not None:
-            return modules.call(self.module, self.function, inputs)
+    def __call__(self, inputs: Any) -> tuple[Any, ...]:
+        """Its outputs for a batch: one, unless it returns a tuple."""
         try:
-            return inputs if self.function is None else self.function(inputs)
+            if self.module is not None:
+                output = modules.call(self.module, self.function, inputs)
+            else:
+                output = inputs if self.function is None else self.function(inputs)
         except NotFittedError:
             raise ValueError(
                 "The estimator is not fitted. Fit it on data that you do not calibrate on."
             ) from None
+        is_several = isinstance(output, tuple) and self.function is not None
+        return tuple(map(_with_float64, output if is_several else [output]))
+
+    def arranged(self, name: str, items: Any, features: Sequence[str]) -> Any:
+        """A frame with the columns `features`, in that order."""
+        if not features or (names := frames.column_names(items)) is None:
+            return items
+        # Columns that it does not use, such as the labels, may be absent. A module uses all, by their place.
+        present = set(map(class_name, names))
+        reads_names = hasattr(self.owner, "feature_names_in_")
+        if reads_names and not present >= set(features):
+            return items
+        if self.module is None and present < set(features):
+            features = [column for column in features if column in present]
+        return frames.with_columns(name, items, features)
 
     def features(self, items: Any) -> list[str]:
         """The columns that later frames must be put in the order of: those it was fitted on, or these."""
@@ -88,8 +105,7 @@ class Runner:
             features: The columns that a frame is put in the order of.
             labels: A list, to which a stream's own labels are added batch by batch.
         """
-        # A module takes every column by its place; others may pick theirs by name.
-        items = frames.with_columns(name, items, features, may_lack=self.estimators[0].module is None)
+        items = self.estimators[0].arranged(name, items, features)
         if batches.is_stream(items):
             total = batches.stream_length(items)
             source = batches.streamed(name, items, self._size(items), labelled=labels is not None)
@@ -100,7 +116,7 @@ class Runner:
         with self._running(batches.is_stream(items)), _bar(name, total, self.progress) as show:
             for batch in source:
                 size = batches.count(name, batch.inputs)
-                outputs = [_with_float64(estimator(batch.inputs)) for estimator in self.estimators]
+                outputs = [output for estimator in self.estimators for output in estimator(batch.inputs)]
                 with _blamed(name, rows.count):
                     _require_rows(outputs, size)
                     rows.add(each(*outputs))

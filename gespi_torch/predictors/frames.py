@@ -30,7 +30,7 @@ def only_counts(names: Sequence[Any]) -> bool:
     return all(class_name(name) == str(place) for place, name in enumerate(names))
 
 
-def with_columns(name: str, frame: Any, wanted: Sequence[str], *, may_lack: bool = False) -> Any:
+def with_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
     """The columns `wanted` of a frame, in that order. What has no names of its own is left as it is."""
     names = column_names(frame)
     if names is None or not wanted or list(map(class_name, names)) == list(wanted):
@@ -41,10 +41,11 @@ def with_columns(name: str, frame: Any, wanted: Sequence[str], *, may_lack: bool
     missing = [column for column, place in zip(wanted, found, strict=True) if place < 0]
     if missing and (only_counts(names) or only_counts(wanted)):
         return frame
-    if missing and not (may_lack and len(names) + len(missing) == len(wanted)):
+    if missing:
         raise ValueError(f"{name} lacks the column {listed(missing)}. It has {listed(names)}.")
-    kept = [place for place in found if place >= 0]
-    return frame.iloc[:, kept] if isinstance(frame, pd.DataFrame) else frame.select([names[j] for j in kept])
+    return (
+        frame.iloc[:, found] if isinstance(frame, pd.DataFrame) else frame.select([names[j] for j in found])
+    )
 
 
 def in_order_of(name: str, values: Any, items: Any) -> Any:

@@ -38,11 +38,10 @@ def evaluating(module: nn.Module) -> Iterator[None]:
 
 def call(module: nn.Module, forward: Any, inputs: Any) -> Any:
     """`forward` of a batch. A dict is passed as keywords, as transformers' models expect."""
-    weights = _weights(module)
     if isinstance(inputs, Mapping):
-        output = forward(**{key: _placed(x, weights) for key, x in inputs.items()})
+        output = forward(**{key: _placed(x, module) for key, x in inputs.items()})
     else:
-        output = forward(_placed(inputs, weights))
+        output = forward(_placed(inputs, module))
     return output.get("logits", output) if isinstance(output, Mapping) else getattr(output, "logits", output)
 
 
@@ -53,13 +52,17 @@ def _weights(module: nn.Module) -> Tensor:
     return next(iter(floats + tensors), torch.empty(0, dtype=torch.bool, device="cpu"))
 
 
-def _placed(inputs: Any, weights: Tensor) -> Any:
-    """A copy, since a module may work in place."""
+def _placed(inputs: Any, module: nn.Module) -> Any:
+    """On the module's device and in its type. It is a copy, since a module may work in place."""
     if isinstance(inputs, list | tuple) and isinstance(inputs[0], str):
         return inputs
     if isinstance(inputs, list | tuple) and isinstance(inputs[0], Tensor):
         inputs = torch.stack(list(inputs))
     tensor = inputs if isinstance(inputs, Tensor) else as_tensor("The module's input", inputs)
+    weights = _weights(module)
+    # An array's whole numbers are features like any other, unless the module looks them up.
+    looks_up = any(isinstance(part, nn.Embedding | nn.EmbeddingBag) for part in module.modules())
+    are_features = tensor.is_floating_point() or not (isinstance(inputs, Tensor) or looks_up)
     device = weights.device if weights.numel() else tensor.device
-    dtype = weights.dtype if weights.is_floating_point() and tensor.is_floating_point() else tensor.dtype
+    dtype = weights.dtype if weights.is_floating_point() and are_features else tensor.dtype
     return tensor.to(device, dtype, copy=True)

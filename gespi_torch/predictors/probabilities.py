@@ -55,7 +55,11 @@ class Outputs:
                 "The estimator does not know the class %s, so it has probability 0.", listed(unknown)
             )
 
-    def __call__(self, output: Any) -> Tensor:
+    def __call__(self, output: Any, *others: Any) -> Tensor:
+        if others:
+            raise ValueError(
+                "the estimator gave a tuple. Wrap it, so that it gives the classes' outputs alone."
+            )
         # Probabilities are checked as they are scored, which spares a pass over them here.
         convert = as_floats if self._logits or self._are_scores else as_tensor
         values = convert("the output", output, common_device(output=output))
@@ -78,9 +82,9 @@ class Outputs:
         arranged[:, layout] = values
         return arranged
 
-    def checked(self, output: Any) -> Tensor:
+    def checked(self, *outputs: Any) -> Tensor:
         """The same, refused at once if they are not the probabilities that they should be."""
-        values = self(output)
+        values = self(*outputs)
         if not self._are_scores:
             try:
                 class_probabilities(values)

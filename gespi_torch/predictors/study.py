@@ -55,6 +55,8 @@ class SetUpStudy:
         kept = [j for j, scores in enumerate(real) if len(scores)]
         if not kept:
             raise ValueError("There are no real points to simulate from.")
+        if n_synthetic and not any(map(len, synthetic)):
+            raise ValueError("n_synthetic needs synthetic points to simulate from. Calibrate with some.")
         self.groups = tuple(saved.classes[j] for j in kept) if saved.per_class else None
         alike = collections.defaultdict(list)
         for j in kept:

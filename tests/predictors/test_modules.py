@@ -51,6 +51,7 @@ def test_inputs_take_the_module_s_type_and_are_not_changed():
         model = classifier(module).calibrate((inputs, REAL[1]))
     assert model.decision_.gespi.equal(plain.decision_.gespi)
     assert inputs.min() < 0
+    assert model.predict_set([[1, 2, 3]]).shape == (1, 3)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def test_quantiles_in_every_form():
 
     wanted = ends(low, high)
     assert (calibrated((low, high)).predict_interval(NEW) == wanted).all()
+    assert (calibrated(lambda x: (low(x), high(x))).predict_interval(NEW[:2]) == wanted[:2]).all()
     for give in (lambda x: np.c_[low(x), high(x)], lambda x: (low(x), high(x)), framed):
         assert (np.asarray(calibrated(None, give).predict_interval(give(NEW))) == wanted).all()
     with pytest.raises(ValueError, match="Give the lower first"):

@@ -119,6 +119,7 @@ def test_intervals_in_both_directions(command):
     gt.ConformalRegressor(**LEVELS).calibrate((pd.Series([0] * 19, name="p"), real["y"])).save("saved.json")
     assert command.json("predict saved.json new.csv", new=new)["upper"] == [118]
     command.text("calibrate real.csv real.csv --column y --out saved.json")
+    assert gt.load_calibration("saved.json").predict_set([18, 18.5]).tolist() == [True, False]
     assert gt.load_calibration("saved.json", intervals=True).predict_interval([0]).tolist() == [[-18, 18]]
 
 
