@@ -58,6 +58,9 @@ def judge(
         bool, Option("--ignore-log-scores", help="Go on where a log's own verdicts contradict ours.")
     ] = False,
     encoding: Annotated[str | None, Option(help="For a file that is not Unicode, such as cp1250.")] = None,
+    summary_rows: Annotated[
+        str | None, Option(metavar="drop|keep", help="For rows of totals or means at a table's edge.")
+    ] = None,
     judge_model: Annotated[
         str | None, Option(metavar="NAME", help="A second judge: a Hugging Face model's name or folder.")
     ] = None,
@@ -93,6 +96,7 @@ def judge(
         extract=extract,
         filter_name=filter_name,
         encoding=encoding,
+        summary_rows=summary_rows,
         ignore_log_scores=ignore_log_scores,
     )
     for line in accounts([x for answers in models.values() for x in answers.origin.read]):

@@ -19,6 +19,7 @@ from gespi_pipelines.llm.readers.log import Log, Request
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files.account import Account
 from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.table import Reading
 
 logger = logging.getLogger("gespi_torch")
 
@@ -47,6 +48,7 @@ def read_answers(
     extract: str = "auto",
     filter_name: str | None = None,
     encoding: str | None = None,
+    summary_rows: str | None = None,
     ignore_log_scores: bool = False,
 ) -> dict[str, Answers]:
     r"""Each model's answers, by its name. Rows that repeat a model and a question are further samples.
@@ -60,6 +62,7 @@ def read_answers(
         extract: "boxed": a response without a `\boxed{}` is unfinished. "none": it is the answer as it
             stands. "auto" decides from the field's name and content.
         filter_name: Which of lm-evaluation-harness's filters to take the scores or `filtered_resps` from.
+        summary_rows: "drop" or "keep" rows of totals or means at a table's edge, which are otherwise refused.
         ignore_log_scores: Do not note a log's own verdicts, which judging would otherwise be held against.
 
     >>> import pathlib, tempfile
@@ -74,7 +77,8 @@ def read_answers(
     if not sources or (answer_fields and score_fields):
         raise ValueError("Give one or more files, and either the field of answers or that of scores.")
     named = Fields(id_field, question_field, gold_field, model_field, answer_fields, score_fields)
-    request = Request(named, one_of("extract", extract, samples.EXTRACT), filter_name, encoding)
+    reading = Reading(encoding=encoding, summary_rows=summary_rows, summary_flag="--summary-rows {}")
+    request = Request(named, one_of("extract", extract, samples.EXTRACT), filter_name, reading)
 
     entries: list[_Entry] = []
     records: dict[str, list[dict[str, Any]]] = {}

@@ -63,6 +63,13 @@ def test_wide_tables_have_a_column_a_model(write):
         read_answers(path)
 
 
+def test_a_row_of_means_is_no_question(write):
+    path = write("w.csv", "id,a,b\n1,1,0\n2,1,1\n3,0,0\n4,1,0\nSchnitt,0.75,0.25\n")
+    with pytest.raises(ValueError, match="--summary-rows"):
+        read_answers(path)
+    assert list(read_answers(path, summary_rows="drop")["a"].questions) == ["1", "2", "3", "4"]
+
+
 def test_json_numbers_counts_and_endings(write):
     records = [
         {"id": 1.0, "gold": 1e-5, "answers": [70, 0.5, None]},

@@ -10,7 +10,7 @@ from gespi_torch.files.sources import Source
 
 
 def read_log(path: str, request: Request) -> Log:
-    source = Source(path, encoding=request.encoding)
+    source = Source(path, encoding=request.reading.encoding)
     values = json_values(source)
     if inspect_ai.recognises(source, values):
         return inspect_ai.read(source, values, request)

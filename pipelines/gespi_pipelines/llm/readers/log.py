@@ -11,7 +11,7 @@ import pandas as pd
 
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.fields import Fields
-from gespi_torch.files.table import Table, listed
+from gespi_torch.files.table import Reading, Table, listed
 
 # What lm-evaluation-harness and lighteval call the metrics that say whether an answer is right.
 _ACCURACY = re.compile(
@@ -27,7 +27,7 @@ class Request:
     named: Fields
     extract: str = "auto"
     filter_name: str | None = None
-    encoding: str | None = None
+    reading: Reading = dataclasses.field(default_factory=Reading)
 
 
 @dataclass(frozen=True)

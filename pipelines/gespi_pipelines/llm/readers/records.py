@@ -10,7 +10,7 @@ from gespi_pipelines.llm.readers.log import Request
 from gespi_torch.files.read import read_table
 from gespi_torch.files.records import parse_json
 from gespi_torch.files.sources import Source
-from gespi_torch.files.table import Reading, Table, distinct_names
+from gespi_torch.files.table import Table, distinct_names
 
 # How the logs of inspect_ai and lm-evaluation-harness begin, for one that is piped in or renamed.
 _LOG_START = re.compile(rb'\s*\{\s*"(version"\s*:\s*\d+,\s*"status|doc_id"\s*:\s*\d+,\s*"doc)"')
@@ -31,7 +31,7 @@ def open_table(source: Source, values: dict[int, Any], request: Request) -> Tabl
         rows, word = dict(enumerate(only, 1)), "record"
     is_one_object = len(rows) == 1 and word == "line" and source.suffix == ".json"
     if not rows or is_one_object or not all(isinstance(row, dict) for row in rows.values()):
-        return read_table(source, Reading(encoding=request.encoding))
+        return read_table(source, request.reading)
     opened = {"doc", "metric", "metrics"}
     opened |= {name.partition(".")[0] for name in request.named.names() if "." in name}
     if {"doc", "metric"} <= next(iter(rows.values())).keys():
