@@ -9,7 +9,6 @@ import pydantic
 from gespi_torch.core.classes import class_name
 from gespi_torch.core.wording import as_json
 from gespi_torch.files.atomic import PathLike, write_atomically
-from gespi_torch.files.records import parse_json
 from gespi_torch.files.sources import Source
 
 FORMAT, VERSION = "gespi-calibration", 2
@@ -60,6 +59,8 @@ def save_calibration(path: PathLike, calibration: Calibration) -> None:
 
 
 def load_calibration(path: PathLike) -> Calibration:
+    from gespi_torch.files.records import parse_json  # which loads pandas
+
     source = Source(path, most=_MOST_BYTES)
     foreign = ValueError(f"{source.name} is not a saved calibration. Make one with gespi calibrate --out.")
     if not source.start.decode(source.encoding, "ignore").lstrip("\ufeff \t\r\n").startswith("{"):

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-import scipy.sparse
 import torch
 from torch import Tensor
 from torch.utils import data
+
+from gespi_torch.predictors.frames import is_pandas
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def numbers_an_item(items: Any) -> int | None:
 
 
 def sliced(name: str, items: Any, size: int) -> Iterator[Batch]:
-    items = items.tocsr() if scipy.sparse.issparse(items) else items
+    items = items.tocsr() if hasattr(items, "tocsr") else items  # not every sparse format has rows
     for start in range(0, count(name, items), size):
         yield Batch(_rows(items, slice(start, start + size)))
 
@@ -86,7 +86,7 @@ def sliced(name: str, items: Any, size: int) -> Iterator[Batch]:
 def _rows(items: Any, rows: slice) -> Any:
     if isinstance(items, Mapping):
         return {key: _rows(x, rows) for key, x in items.items()}
-    return items.iloc[rows] if isinstance(items, pd.DataFrame | pd.Series) else items[rows]
+    return items.iloc[rows] if is_pandas(items) else items[rows]
 
 
 def streamed(name: str, items: Any, size: int, *, labelled: bool) -> Iterator[Batch]:
@@ -129,7 +129,7 @@ def _is_field(value: Any) -> bool:
 
 def _check_loader(name: str, loader: data.DataLoader[Any], *, any_order: bool) -> None:
     batcher: Any = loader.sampler if loader.batch_sampler is None else loader.batch_sampler
-    sampler = getattr(batcher, "sampler", batcher)
+    sampler: Any = getattr(batcher, "sampler", batcher)
     iterable = isinstance(loader.dataset, data.IterableDataset)
     if getattr(batcher, "drop_last", False) and (iterable or len(sampler) % batcher.batch_size):
         raise ValueError(f"{name} would drop the items of its last batch. Make it with drop_last=False.")

@@ -12,10 +12,9 @@ import torch
 
 from gespi_torch.core.decision import Decision
 from gespi_torch.core.levels import Levels, too_few_points
+from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
-from gespi_torch.files.classes import class_places
 from gespi_torch.files.labelled import Labelled
-from gespi_torch.files.table import listed
 from gespi_torch.procedures.conformal import conformal_threshold
 from gespi_torch.procedures.risk import as_curves, risk_threshold
 from gespi_torch.procedures.scores import lac_scores
@@ -60,7 +59,8 @@ class Calibrated:
         try:
             for run in ("only_real", "guardrail", "pooled", "gespi"):
                 fields[run] = torch.from_numpy(np.array(fields[run], np.float64))
-            return cls(Decision(**fields | {"notes": tuple(fields["notes"])}), saved)
+            fields["notes"] = tuple(fields["notes"])
+            return cls(Decision(**fields), saved)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{source} is damaged (decision: {error}). Calibrate again.") from None
 
@@ -112,8 +112,10 @@ def for_sets(
         fields = {"classes": list(real.classes) if real.scores.ndim == 2 else [], **fields}
     else:
         real, synthetic = _on_joint_classes(real, synthetic, unmatched, flags)
-        labels = {"real_labels": real.labels, "synthetic_labels": synthetic.labels}
-        decision = conformal_threshold(*scores, **labels, classes=len(real.classes), **vars(levels))
+        labels: dict[str, Any] = {"real_labels": real.labels, "synthetic_labels": synthetic.labels}
+        decision = conformal_threshold(
+            real.scores, synthetic.scores, **labels, classes=len(real.classes), **vars(levels)
+        )
         decision = dataclasses.replace(decision, notes=_class_notes(real, levels))
         title = f"A conformal threshold for each of {len(real.classes):,} classes"
         fields = {"classes": list(real.classes), "per_class": True, **fields}
@@ -168,6 +170,8 @@ def _on_joint_classes(
     real: Labelled, synthetic: Labelled, unmatched: bool, flags: Flags
 ) -> tuple[Labelled, Labelled]:
     """Each item's own score, with its label as a place among the classes of both: real's, then the rest."""
+    from gespi_torch.files.classes import class_places  # which loads pandas
+
     for one, other in ((real, synthetic), (synthetic, real)):
         if one.labels is None:
             raise ValueError(
@@ -175,7 +179,7 @@ def _on_joint_classes(
                 f"{flags.marginal} for one threshold."
             )
     moved = class_places(synthetic.classes, real.classes, synthetic.source)
-    extra = [synthetic.classes[j] for j in np.flatnonzero(moved < 0)]
+    extra = [synthetic.classes[j] for j in np.flatnonzero(moved < 0).tolist()]
     lacking = [real.classes[j] for j in np.setdiff1d(np.arange(len(real.classes)), moved)]
     alone = ((real.source, lacking), (synthetic.source, extra))
     differences = "; ".join(

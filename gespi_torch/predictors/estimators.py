@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from sklearn.exceptions import NotFittedError
 from torch import Tensor, nn
 
 from gespi_torch.core.arguments import whole
@@ -42,15 +41,10 @@ class Estimator:
 
     def __call__(self, inputs: Any) -> tuple[Any, ...]:
         """Its outputs for a batch: one, unless it returns a tuple."""
-        try:
-            if self.module is not None:
-                output = modules.call(self.module, self.function, inputs)
-            else:
-                output = inputs if self.function is None else self.function(inputs)
-        except NotFittedError:
-            raise ValueError(
-                "The estimator is not fitted. Fit it on data that you do not calibrate on."
-            ) from None
+        if self.module is not None:
+            output = modules.call(self.module, self.function, inputs)
+        else:
+            output = inputs if self.function is None else self.function(inputs)
         is_several = isinstance(output, tuple) and self.function is not None
         return tuple(map(_with_float64, output if is_several else [output]))
 

@@ -5,12 +5,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from gespi_torch.core.classes import class_name, places
-from gespi_torch.files.table import listed
+from gespi_torch.files.account import listed
 
 
 def _is(value: Any, module: str, name: str) -> bool:
@@ -18,9 +17,13 @@ def _is(value: Any, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
+def is_pandas(value: Any) -> bool:
+    return _is(value, "pandas", "DataFrame") or _is(value, "pandas", "Series")
+
+
 def column_names(value: Any) -> list[Any] | None:
     """Those of a frame; None for anything else."""
-    if isinstance(value, pd.DataFrame) or _is(value, "polars", "DataFrame"):
+    if _is(value, "pandas", "DataFrame") or _is(value, "polars", "DataFrame"):
         return list(value.columns)
     return value.column_names if _is(value, "pyarrow", "Table") else None
 
@@ -43,19 +46,16 @@ def with_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
         return frame
     if missing:
         raise ValueError(f"{name} lacks the column {listed(missing)}. It has {listed(names)}.")
-    return (
-        frame.iloc[:, found] if isinstance(frame, pd.DataFrame) else frame.select([names[j] for j in found])
-    )
+    return frame.iloc[:, found] if is_pandas(frame) else frame.select([names[j] for j in found])
 
 
 def in_order_of(name: str, values: Any, items: Any) -> Any:
     """`values`, a row an item. Where both have an index, the rows are matched by it."""
-    indexed = pd.Series | pd.DataFrame
-    if not (isinstance(values, indexed) and isinstance(items, indexed)) or len(values) != len(items):
+    if not (is_pandas(values) and is_pandas(items)) or len(values) != len(items):
         return values
     if values.index.equals(items.index):
         return values
-    counted = any(x.index.equals(pd.RangeIndex(len(x))) for x in (values, items))
+    counted = any(x.index.equals(x.reset_index(drop=True).index) for x in (values, items))
     if values.index.is_unique and items.index.is_unique and items.index.isin(values.index).all():
         if counted:
             warnings.warn(
@@ -79,7 +79,9 @@ def like(items: Any, answer: Tensor, columns: Sequence[Any] | None) -> Any:
     if isinstance(items, DataLoader | Dataset):
         return answer.cpu()
     array = answer.cpu().numpy()
-    if isinstance(items, pd.DataFrame | pd.Series):
+    if is_pandas(items):
+        import pandas as pd
+
         return pd.DataFrame(array, index=items.index, columns=columns, copy=False)
     if _is(items, "polars", "DataFrame"):
         return type(items)(array, schema=columns and list(map(class_name, columns)), orient="row")

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gespi_torch.core.classes import class_list, class_name, places
 from gespi_torch.core.tensors import as_floats, as_tensor, common_device
-from gespi_torch.files.table import listed
+from gespi_torch.files.account import listed
 from gespi_torch.predictors import frames
 from gespi_torch.predictors.estimators import Estimator
 from gespi_torch.procedures.scores import class_probabilities
@@ -97,16 +97,15 @@ class Outputs:
         names = columns if len(columns) == width else []
         if frames.only_counts(names) and (self._own or -1 in places(names, self.classes or names)):
             names = []
-        source, names = (
-            ("the frame", class_list(names, "the frame")) if names else ("the estimator", self._own)
-        )
+        source = "the frame" if names else "the estimator"
+        names = class_list(names, source) if names else self._own or []
         self.classes = self.classes or names or list(range(width))
         if width != len(names or self.classes):
             raise ValueError(f"there are {width:,} columns for the {len(names or self.classes):,} classes.")
         if not names:
             return None
         layout = columns_among(source, names, self.classes)
-        if source == "the frame" and self._own is None and width < len(self.classes):
+        if self._own is None and width < len(self.classes):
             absent = [label for place, label in enumerate(self.classes) if place not in layout]
             raise ValueError(f"the frame has no column for the class {listed(absent)}.")
         return None if layout == list(range(len(self.classes))) else layout

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -153,7 +152,7 @@ class _Band:
 
 def _names(output: Any) -> list[str]:
     """Those that the user gave to the columns."""
-    names = [output.name] if isinstance(output, pd.Series) else frames.column_names(output)
+    names = [output.name] if frames.is_pandas(output) and output.ndim == 1 else frames.column_names(output)
     if names is None or None in names or frames.only_counts(names):
         return []
     return list(map(class_name, names))

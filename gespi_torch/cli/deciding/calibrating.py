@@ -6,7 +6,7 @@ from typing import Any
 
 from gespi_torch.cli.deciding.output import Outcome, sizes
 from gespi_torch.core.levels import Levels
-from gespi_torch.files import cells, curves, labelled
+from gespi_torch.files import cells, class_tables, curves
 from gespi_torch.files.data import Data
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors import calibrating
@@ -36,9 +36,9 @@ def conformal(
 ) -> Calibrated:
     samples, named = [], {}
     for data in pair:
-        found = labelled.for_calibration(data, labelled.label_column(data, label), marginal)
+        found = class_tables.for_calibration(data, class_tables.label_column(data, label), marginal)
         if probabilities:
-            labelled.refuse_improbable(data, found)
+            class_tables.refuse_improbable(data, found)
         samples.append(calibrating.as_nonconformity(found, probabilities))
         if len(found.columns) == 1 and data.has_names:
             named[data.role] = found.columns[0]

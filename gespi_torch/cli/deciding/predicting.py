@@ -11,7 +11,7 @@ import numpy as np
 from gespi_torch.cli.deciding import output
 from gespi_torch.core import wording
 from gespi_torch.core.text import csv_cell
-from gespi_torch.files import labelled
+from gespi_torch.files import class_tables
 from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.data import Data
 from gespi_torch.predictors import applying
@@ -40,10 +40,10 @@ def intervals(saved: Calibration, data: Data, band: list[str]) -> Result:
 
 def sets(saved: Calibration, data: Data, label_name: str | None, wide: bool, seed: int | None) -> Result:
     applying.note_use_for_sets(saved)
-    label = labelled.label_column(data, label_name)
-    found = labelled.for_prediction(data, label, saved, wide)
+    label = class_tables.label_column(data, label_name)
+    found = class_tables.for_prediction(data, label, saved, wide)
     if saved.probabilities:
-        labelled.refuse_improbable(data, found)
+        class_tables.refuse_improbable(data, found)
     draws = resumed_draws(saved, "saved" if seed is None else seed, "another --seed each time")
     inside = applying.sets(saved, found, draws)
     ids, mask = data.ids(label, *found.columns), inside.scores
