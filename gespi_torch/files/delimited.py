@@ -9,6 +9,7 @@ import contextlib
 import csv
 import itertools
 import re
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ import pyarrow as pa
 from gespi_torch.files import cells, limits
 from gespi_torch.files.large import LargeFile, text_series
 from gespi_torch.files.layout import Layout, Row, extent, find_layout, is_comment
+from gespi_torch.files.punctuation import running_counts
 from gespi_torch.files.sources import Source
 from gespi_torch.files.table import Reading, Table
 
@@ -136,12 +138,20 @@ def read_delimited(source: Source, reading: Reading) -> Table:
         except csv.Error as error:
             raise ValueError(f"{source.name} is not a table ({error}). Save it again as CSV.") from None
         layout = find_layout(source.name, rows, reading, separator)
+        _check_size(source, head, len(layout.columns))
         known = (reading, layout.has_header, separator)
         if source.size > LARGE_BYTES and not any("\n" in x for row in rows[: layout.first] for x in row):
             large = LargeFile(source, separator, layout, rows[layout.first :], reading)
             if (stored := large.read()) is not None:
                 return Table(source.name, stored, *known, written=large.written, doubt=doubt)
         return Table(source.name, _read_rows(source, separator, layout), *known, doubt=doubt)
+
+
+def _check_size(source: Source, head: Sequence[str], width: int) -> None:
+    """Counts the lines of a file that looks near the limit. Any other is counted as it is parsed."""
+    if 4 * width * source.size / statistics.median(len(line) or 1 for line in head) > limits.CELLS:
+        for (lines,) in running_counts(source, b"\n"):
+            limits.check_shape(source.name, lines - 1, width)
 
 
 def _data_rows(source: Source, separator: str, layout: Layout) -> Iterator[tuple[int, Row]]:

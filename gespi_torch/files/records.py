@@ -10,6 +10,7 @@ import pandas as pd
 
 from gespi_torch.files import limits
 from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.punctuation import running_counts
 from gespi_torch.files.sources import Source
 from gespi_torch.files.table import Reading, Table, distinct_names, listed
 
@@ -33,10 +34,26 @@ def _check_nesting(value: Any) -> None:
     raise RecursionError
 
 
+def _check_size(source: Source) -> None:
+    """By counting its punctuation, which takes no memory and a small part of the time of parsing it."""
+    limits.check_bytes(source.name, source.size, limits.JSON_BYTES)
+    if source.size < 2 * min(limits.CONTAINERS, limits.OBJECT_CELLS):
+        return
+    is_indented = re.match(rb"\s*[^\n]*[\[{,]\s*\n", source.start)
+    for commas, lines, lists, objects in running_counts(source, b",\n[{", escape=b"\\"):
+        limits.check_shape(source.name, commas + (1 if is_indented else max(lines, 1)), 1, objects=True)
+        if lists + objects > limits.CONTAINERS:
+            raise limits.LimitError(
+                f"{source.name} holds more than the limit of {limits.CONTAINERS:,} lists and objects. "
+                "Save it as CSV or Parquet."
+            )
+
+
 def parse_json(source: Source) -> dict[int, Any]:
     """Each top-level value, by the line on which it starts."""
-    limits.check_bytes(source.name, source.size, limits.JSON_BYTES)
-    text, decoder = source.text(), json.JSONDecoder(object_pairs_hook=_object)
+    _check_size(source)
+    text = source.text()
+    decoder = json.JSONDecoder(object_pairs_hook=_object)
     values: dict[int, Any] = {}
     line, counted, end = 1, 0, 0
     while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
@@ -45,7 +62,8 @@ def parse_json(source: Source) -> dict[int, Any]:
             if line in values:
                 raise json.JSONDecodeError("Extra data", text, start)
             values[line], end = decoder.raw_decode(text, start)
-            _check_nesting(values[line])
+            if text.count("[", start, end) + text.count("{", start, end) > limits.NESTING:
+                _check_nesting(values[line])
         except json.JSONDecodeError as error:
             place = f"{source.name}, line {error.lineno}, column {error.colno}"
             raise ValueError(f"{place}: this is not valid JSON ({error.msg}). Mend it.") from None
@@ -68,21 +86,42 @@ def read_json(path: PathLike, *, encoding: str | None = None) -> dict[int, Any]:
 def json_table(source: Source, reading: Reading) -> Table:
     """Nested objects become columns `a.b`, and lists of numbers of one length columns `a.0`, `a.1`."""
     values = parse_json(source)
+    numbers: Sequence[int] = list(values)
     if len(values) > 1 or (source.suffix in (".jsonl", ".ndjson") and not _is_records(*values.values())):
-        rows, numbers, word = list(values.values()), list(values), "line"
+        rows, word = list(values.values()), "line"
     else:
-        rows = _rows(source.name, next(iter(values.values())))
-        numbers, word = list(range(1, len(rows) + 1)), "record"
-    named = any(isinstance(row, dict) for row in rows)
-    words = [isinstance(row, list) and all(isinstance(x, str) for x in row) for row in rows[:1] + rows[-1:]]
-    if not named and rows and words[0] and (not words[1] if reading.header is None else reading.header):
-        header, named, numbers = distinct_names(rows[0]), True, numbers[1:]
+        rows, word = _rows(source.name, next(iter(values.values()))), "record"
+        numbers = range(1, len(rows) + 1)
+    kinds = set(map(type, rows))
+    is_named = dict in kinds
+    if not is_named and _has_header(rows, reading):
+        header = distinct_names(rows[0])
         rows = [_zip(source.name, header, row) for row in rows[1:]]
-    records = [_flat(row) if isinstance(row, dict) else dict(enumerate(_cells(row), 1)) for row in rows]
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    limits.check_shape(source.name, len(records), len(keys), objects=True)
-    columns = {key: [record.get(key) for record in records] for key in keys}
-    return Table(source.name, typed_frame(source.name, columns, numbers), reading, named, row_word=word)
+        is_named, numbers = True, numbers[1:]
+    columns = _columns(source.name, rows) if kinds & {dict, list} else {1: rows}
+    return Table(source.name, typed_frame(source.name, columns, numbers), reading, is_named, row_word=word)
+
+
+def _has_header(rows: list[Any], reading: Reading) -> bool:
+    """Whether the first of some lists names the columns."""
+    if not rows or not _is_words(rows[0]):
+        return False
+    return not _is_words(rows[-1]) if reading.header is None else reading.header
+
+
+def _is_words(row: Any) -> bool:
+    return isinstance(row, list) and all(isinstance(x, str) for x in row)
+
+
+def _columns(name: str, rows: list[Any]) -> dict[Any, list[Any]]:
+    columns: dict[Any, list[Any]] = {}
+    for i, row in enumerate(rows):
+        for key, value in _flat(row).items() if isinstance(row, dict) else enumerate(_cells(row), 1):
+            if key not in columns:
+                limits.check_shape(name, len(rows), len(columns) + 1, objects=True)
+                columns[key] = [None] * len(rows)
+            columns[key][i] = value
+    return columns
 
 
 def typed_frame(name: str, columns: dict[Any, list[Any]], numbers: Sequence[int]) -> pd.DataFrame:
@@ -96,10 +135,9 @@ def typed_frame(name: str, columns: dict[Any, list[Any]], numbers: Sequence[int]
         else:
             spread.append((key, values))
     names = distinct_names([key for key, _ in spread])
-    series = (pd.Series(x, dtype=float if all(type(y) is float for y in x) else object) for _, x in spread)
-    return pd.DataFrame(dict(zip(names, series, strict=True)), index=range(len(numbers))).set_axis(
-        list(numbers)
-    )
+    series = (pd.Series(x, dtype=float if set(map(type, x)) <= {float} else object) for _, x in spread)
+    frame = pd.DataFrame(dict(zip(names, series, strict=True)), index=range(len(numbers)))
+    return frame.set_axis(pd.Index(numbers))
 
 
 def _is_records(value: Any) -> bool:

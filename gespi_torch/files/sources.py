@@ -1,8 +1,7 @@
-"""A user's file as bytes or text: on disk or piped in, plain or gzipped, in any encoding."""
+"""A user's file as bytes or text: on disk or piped in, plain or packed, in any encoding."""
 
 import codecs
 import contextlib
-import gzip
 import io
 import logging
 import os
@@ -13,10 +12,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gespi_torch.files import limits
+from gespi_torch.files import limits, packing
 from gespi_torch.files.atomic import PathLike
 
-_BLOCK, _EARLY_BYTES = 1 << 18, 1 << 22
+_BLOCK, _EARLY_BYTES, _START_BYTES = 1 << 18, 1 << 22, 4096
+_LAYERS = 3  # as in a gzipped file within .tar.gz
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -30,7 +30,9 @@ def parsing(name: str, kind: str) -> Iterator[None]:
     """Around another library's parser, which may meet a damaged file with any exception at all."""
     try:
         yield
-    except Exception as error:
+    except (KeyboardInterrupt, SystemExit, GeneratorExit, limits.LimitError):
+        raise
+    except BaseException as error:  # a library in Rust panics with no Exception
         reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
         raise ValueError(f"{name} is damaged, or is not {kind} ({reason}). Save it again.") from None
 
@@ -43,9 +45,10 @@ class Source:
         piped = os.fspath(path) == "-"
         self.name = "standard input" if piped else os.fspath(path)
         self.path = Path(path)
-        self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        self.suffix = packing.inner_suffix(self.path.name)
         self._given_encoding = encoding
         self._kept: bytes | None = None
+        self._layers: list[packing.Packing] = []
         if piped:
             self._kept = self._drain(sys.stdin.buffer, most)
         elif not self.path.is_file():
@@ -53,11 +56,11 @@ class Source:
                 self._kept = self._drain(pipe, most)
         self.size = self.path.stat().st_size if self._kept is None else len(self._kept)
         limits.check_bytes(self.name, self.size, most)
-        self._packed = False
-        if self.read(2) == b"\x1f\x8b":
-            self.size, self._packed = self._unpacked_size(most), True
-        self.is_plain_file = self._kept is None and not self._packed
-        self.start = self.read(4096)
+        self.start = self.read(_START_BYTES)
+        stored_size = self.size
+        for _ in range(_LAYERS):
+            self._unpack(stored_size, most)
+        self.is_plain_file = self._kept is None and not self._layers
 
     def _drain(self, stream: BinaryIO, most: int) -> bytes:
         kept = io.BytesIO()
@@ -66,64 +69,102 @@ class Source:
             kept.write(block)
         return kept.getvalue()
 
-    def _unpacked_size(self, most: int) -> int:
-        """Counted and thrown away, since the size that gzip records wraps round at 4 GiB."""
+    def _unpack(self, stored_size: int, most: int) -> None:
+        """Takes off one layer of packing, if there is one."""
+        with self.open() as stream, parsing(self.name, "an archive"):
+            layer = packing.find_packing(self.start, stream)
+        if layer is None:
+            return
+        limits.check_unpacked(self.name, layer.size, stored_size, most)
+        # Counted and thrown away, since a size that is recorded may be false, or wrap round at 4 GiB.
         size = 0
-        with self.open() as raw, gzip.open(raw) as stream:
-            while True:
-                with parsing(self.name, "gzip"):
-                    block = stream.read(_BLOCK)
-                if not block:
-                    return size
+        with self.open() as raw, parsing(self.name, layer.kind), layer.open(raw) as stream:
+            while block := stream.read(_BLOCK):
                 size += len(block)
-                limits.check_unpacked(self.name, size, raw.tell(), most)
+                packed = stored_size if self._layers or layer.size else raw.tell() + _BLOCK
+                limits.check_unpacked(self.name, size, packed, most)
+        self._layers.append(layer)
+        if not layer.is_quick:
+            self._kept, self._layers = self.read(), []
+        if layer.member:
+            self.suffix = packing.inner_suffix(layer.member)
+        self.size = size
+        self.start = self.read(_START_BYTES)
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Any]:
-        with self.path.open("rb") if self._kept is None else io.BytesIO(self._kept) as raw:
-            yield gzip.GzipFile(fileobj=raw) if self._packed else raw
+        with contextlib.ExitStack() as opened:
+            stream = opened.enter_context(
+                self.path.open("rb") if self._kept is None else io.BytesIO(self._kept)
+            )
+            for layer in self._layers:
+                stream = opened.enter_context(layer.open(stream))
+            yield stream
 
-    def read(self, count: int = -1) -> bytes:
+    def read(self, count: int | None = None) -> bytes:
         with self.open() as stream:
             return stream.read(count)
 
     @cached_property
-    def members(self) -> list[str]:
-        """The names in a zip archive, which .npz, .pt and .xlsx all are, once its size has been checked."""
-        if not self.start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    def _entries(self) -> list[zipfile.ZipInfo]:
+        if not self.start.startswith(packing.ZIP_MARKS):
             return []
         with self.open() as stream, parsing(self.name, "a zip archive"):
-            entries = zipfile.ZipFile(stream).infolist()
-        limits.check_unpacked(self.name, sum(x.file_size for x in entries), self.size, limits.FILE_BYTES)
-        return [entry.filename for entry in entries]
+            return zipfile.ZipFile(stream).infolist()
+
+    @property
+    def inner_size(self) -> int:
+        """Of all the members of a zip archive, which .npz, .pt and .xlsx all are."""
+        return sum(entry.file_size for entry in self._entries)
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The names in a zip archive, once its size has been checked."""
+        limits.check_unpacked(self.name, self.inner_size, self.size, limits.FILE_BYTES)
+        return [entry.filename for entry in self._entries]
 
     @cached_property
     def encoding(self) -> str:
-        """What the file marks, else what was given, else UTF-8 if it is that, else a Windows code page."""
+        """The form of Unicode that the file shows itself to be; else what was given, or a Windows code page.
+
+        Accents in a code page are next to never valid UTF-8, so one `--encoding` serves a mixed pair.
+        """
+        given = self._checked_encoding()
         for marks, encoding in _MARKS:
             if self.start.startswith(marks):
                 return encoding
-        if self._given_encoding:
-            try:
-                "".encode(self._given_encoding)
-            except (LookupError, UnicodeError):
-                raise ValueError(f"{self._given_encoding!r} is no encoding. Try utf-8 or cp1252.") from None
-            return self._given_encoding
+        if given and given.startswith(("utf-16", "utf-32")):
+            if b"\0" in self.start:
+                return given
+            given = None
         even, odd = (self.start[first::2].count(0) for first in (0, 1))
         if max(even, odd) > len(self.start) / 4 and min(even, odd) <= max(even, odd) / 10:
             return "utf-16-be" if even > odd else "utf-16-le"
-        decoder, block = codecs.getincrementaldecoder("utf-8")(), b""
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        block, has_accents = b"", False
         try:
             with self.open() as stream:
                 while block := stream.read(_BLOCK):
                     if b"\0" in block:
                         raise self._not_text()
                     if decoder.getstate()[0] or not block.isascii():
+                        has_accents = True
                         decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return self._code_page(block or self.start)
-        return "utf-8"
+            return given or self._code_page(block or self.start)
+        if given and has_accents and not given.startswith("utf-8"):
+            logging.getLogger("gespi_torch").info("%s is UTF-8, and was read as that.", self.name)
+        return given if given and not has_accents else "utf-8"
+
+    def _checked_encoding(self) -> str | None:
+        if not self._given_encoding:
+            return None
+        try:
+            "".encode(self._given_encoding)
+        except (LookupError, UnicodeError):
+            raise ValueError(f"{self._given_encoding!r} is no encoding. Try utf-8 or cp1252.") from None
+        return codecs.lookup(self._given_encoding).name
 
     @cached_property
     def early_encoding(self) -> str:

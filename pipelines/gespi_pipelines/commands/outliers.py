@@ -60,7 +60,8 @@ def flag(
         logger.info("Wrote %s.", out)
     if as_json:
         scores = [x if abs(x) < float("inf") else str(x) for x in flags.scores.tolist()]
-        print(json.dumps(flags.decision.to_dict() | {"ids": flags.ids, "scores": scores}, allow_nan=False))
+        fields = flags.decision.to_dict() | {"ids": flags.ids, "scores": scores, "read": flags.read}
+        print(json.dumps(fields, allow_nan=False))
         return
     found = flags.frame[flags.frame["gespi"]].sort_values("score", ascending=False, kind="stable")
     lines = [
@@ -72,7 +73,13 @@ def flag(
         lines.append(f"  row {row}{name}: score {score:.4g}")
     if len(found) > _LISTED:
         lines.append(f"  and {len(found) - _LISTED:,} more; --out and --json have them all")
-    show(printable("\n".join(lines)), printable(str(flags)))
+    show(printable("\n".join(lines)), _what_was_read(flags.read), printable(str(flags)))
+
+
+def _what_was_read(read: dict[str, dict[str, Any]]) -> str:
+    from gespi_torch.files.account import Account
+
+    return printable("\n".join(str(Account.from_dict(fields)) for fields in read.values()))
 
 
 def scores(
@@ -95,6 +102,7 @@ def scores(
     file = score_table(table, out=out, train=train, n_train=n_train, contamination=contamination, **keywords)
     outliers = "with no labels" if file.labels is None else f"{int(file.labels.sum()):,} of them outliers"
     fit = f"{file.provenance['detector']} was fitted on {file.details['n_train']:,} others"
+    print(_what_was_read(file.details["read"]))
     print(printable(f"{out}: scores of {len(file.ids):,} rows, {outliers}."))
     print(printable(f"{fit}, with seed {file.provenance['seed']}."))
 
@@ -148,6 +156,7 @@ def study(
     ]
     settings = run.settings | {"alpha": alpha, "trim": trim or 0.025, "trials": trials, "seed": run.seed}
     write_report(out, points, title=f"Outliers of {Path(table).name}", settings=settings)
+    print(printable(settings["read"]))
     print_summary(points)
     if ("gespi", "power") in run:
         curves = roc_curves(run)

@@ -12,7 +12,8 @@ import pandas as pd
 from gespi_pipelines.outliers.tables import Opened, Options, label_column, names_of, open_table, outlier_flags
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files import cells, columns
-from gespi_torch.files.table import Table, listed
+from gespi_torch.files.account import Account, listed
+from gespi_torch.files.table import Table
 
 logger = logging.getLogger("gespi_torch")
 _LARGEST = 1e150  # its square, which scaling takes, is finite
@@ -41,6 +42,10 @@ class Rows:
         if self.id_column is None:
             return self.table.stored.index.to_numpy().astype(str)
         return self.table.text(self.id_column)
+
+    def account(self) -> Account:
+        features = map(self.table.column, (*self.features.numbers, *self.features.text))
+        return self.table.account(*features)
 
     def take(self, places: np.ndarray) -> "Rows":
         """`places` must be in order."""
@@ -105,10 +110,15 @@ def _is_feature(table: Table, column: str) -> bool:
 
 
 def _holds_numbers(table: Table, column: str) -> bool:
-    """Also numbers such as (2.5), $3 or 4%, so that they are reported rather than taken for categories."""
+    """Also numbers such as (2.5), $3 or 4 kg, so that they are reported rather than taken for text."""
     if columns.holds_numbers(table, column):
         return True
-    bare = [re.sub(r"^[^\w<>#]+|[^\w+]+$", "", x) for x in table.sample(column) if not cells.is_missing(x)]
+    filled = [x for x in table.sample(column) if not cells.is_missing(x)]
+    if cells.mostly_with_units(filled) and len(set(filled)) > min(
+        10, len(filled) / 2
+    ):  # a few doses are categories
+        return True
+    bare = [re.sub(r"^[^\w<>#]+|[^\w+]+$", "", x) for x in filled]
     return 2 * sum(map(cells.is_number, bare)) > len(bare)
 
 
@@ -142,10 +152,8 @@ def _id_column(opened: Opened, options: Options, label: str | None) -> str | Non
 
 def rows_of(opened: Opened, features: Features, options: Options, label: str | None = None) -> Rows:
     """Columns are matched by name, so their order may differ between tables."""
-    table, missing = (
-        opened.table,
-        one_of("missing", options.get("missing", "refuse"), ("refuse", "drop", "impute")),
-    )
+    table = opened.table
+    missing = one_of("missing", options.get("missing", "refuse"), ("refuse", "drop", "impute"))
     for feature in (*features.numbers, *features.text):
         if table.find(feature) is None:
             raise ValueError(
@@ -155,7 +163,8 @@ def rows_of(opened: Opened, features: Features, options: Options, label: str | N
     numbers, text = ([table.column(x) for x in part] for part in (features.numbers, features.text))
     if missing == "drop":
         table = table.complete(numbers=numbers, labels=[label] if label else [])
-    values, categories = np.empty((len(table), len(numbers))), np.empty((len(table), len(text)), object)
+    values = np.empty((len(table), len(numbers)))
+    categories = np.empty((len(table), len(text)), object)
     for j, column in enumerate(numbers):
         values[:, j] = _numbers(table, column, impute=missing == "impute")
     for j, column in enumerate(text):
@@ -176,7 +185,12 @@ def _gaps(table: Table, column: str) -> np.ndarray:
 def _numbers(table: Table, column: str, *, impute: bool) -> np.ndarray:
     gaps = _gaps(table, column)
     if not impute:
-        table.refuse(gaps, column, "is a gap", "Fill it, or give --impute or --drop-missing.")
+        mend = (
+            "Leave the column out with --drop."
+            if gaps.all()
+            else "Fill it, or give --impute or --drop-missing."
+        )
+        table.refuse(gaps, column, "is a gap", mend)
     values = np.full(len(table), np.nan)
     if not gaps.all():
         values[~gaps] = (table.take(~gaps) if gaps.any() else table).numbers(column)

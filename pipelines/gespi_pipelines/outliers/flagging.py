@@ -31,12 +31,14 @@ class Flags:
         ids: The new rows' ids, or else their numbers.
         scores: Their scores; larger is stranger.
         frame: The columns `row`, `score`, the answers and the p-values, and then the new table's own.
+        read: For each table, by its role: the file, the number of rows and the columns that were used.
     """
 
     decision: Decision
     ids: tuple[str, ...]
     scores: torch.Tensor
     frame: pd.DataFrame
+    read: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return repr(self.decision)
@@ -87,12 +89,14 @@ def flag_outliers(
     test: dict[str, Any] = {"alpha": alpha, "epsilon": epsilon, "guardrails": guardrails, "trim": trim}
     test |= {"method": method, "k": k}
     outlier_test([0.0], [0.0], [0.0] * whole("k", k, least=1), **test)  # bad settings stop before the work
-    detector, trial = as_detector(detector, parameters), one_trial(choose_seed(seed))
+    detector = as_detector(detector, parameters)
+    trial = one_trial(choose_seed(seed))
 
-    source = unlabelled_rows(*(("reference", reference) if train is None else ("train", train)), options)
-    clean, judged = (
-        unlabelled_rows(*x, options, source.features) for x in (("inliers", inliers), ("new", new))
-    )
+    role, table = ("reference", reference) if train is None else ("train", train)
+    source = unlabelled_rows(role, table, options)
+    clean = unlabelled_rows("inliers", inliers, options, source.features)
+    judged = unlabelled_rows("new", new, options, source.features)
+    read = {"inliers": clean, role: source, "new": judged}
     refuse_same(clean, judged)
     usable, notes = rows_apart(source, [clean, judged])
     notes += [*unseen_categories(source, clean), *unseen_categories(source, judged)]
@@ -102,7 +106,8 @@ def flag_outliers(
     if train is None:
         synthetic = fitted.scores(source, np.setdiff1d(usable, chosen))
     else:
-        synthetic = fitted.scores(unlabelled_rows("reference", reference, options, source.features))
+        read["reference"] = unlabelled_rows("reference", reference, options, source.features)
+        synthetic = fitted.scores(read["reference"])
     notes.append(
         f"{type(detector).__name__} was fitted on {len(chosen):,} rows. The real data are {len(clean):,} "
         f"inliers, and the synthetic data {len(synthetic):,} reference rows."
@@ -115,6 +120,7 @@ def flag_outliers(
         ids=tuple(judged.ids().tolist()),
         scores=scores,
         frame=_frame(judged, scores, decision),
+        read={role: rows.account().to_dict() for role, rows in read.items()},
     )
 
 

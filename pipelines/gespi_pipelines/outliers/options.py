@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from gespi_torch.cli.options import SEPARATORS, SummaryRows
+
 Listed = list[str] | None
 K = Annotated[int, Option(min=1, help="Bound the chance of this many false flags in a family.")]
 Train = Annotated[str | None, Option(metavar="TABLE", help="Fit the detector on this other table.")]
@@ -52,6 +54,7 @@ class Common:
     decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of text that is not Unicode.")] = None
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None
+    summary_rows: SummaryRows = None
 
     def keywords(self) -> dict[str, Any]:
         """As the Python functions take them."""
@@ -65,7 +68,7 @@ class Common:
         return given | {
             "parameters": dict(map(_parameter, self.parameter or ())),
             "missing": "impute" if self.impute else "drop" if self.drop_missing else "refuse",
-            "separator": {"tab": "\t", "\\t": "\t", "space": " "}.get(self.separator or "", self.separator),
+            "separator": SEPARATORS.get(self.separator or "", self.separator),
         }
 
 

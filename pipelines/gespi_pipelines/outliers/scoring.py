@@ -54,7 +54,8 @@ def score_table(
     >>> file.scores.shape, file.details["training_outliers"]
     (torch.Size([200]), 5)
     """
-    detector, trial = as_detector(detector, parameters), one_trial(choose_seed(seed))
+    detector = as_detector(detector, parameters)
+    trial = one_trial(choose_seed(seed))
     if out is not None:
         refuse_overwriting(out, *(x for x in (table, train) if isinstance(x, str | os.PathLike)))
     if train is None:
@@ -78,6 +79,10 @@ def score_table(
         (chosen,) = draw_by_kind(source, [inliers_and_outliers("contamination", contamination, size)], trial)
     rest = np.setdiff1d(np.arange(len(rows)), chosen if train is None else chosen[:0])
     content = source.numbers[chosen].tobytes() + repr(source.text[chosen].tolist()).encode()
+    read = {"table": rows} if train is None else {"table": rows, "train": source}
+    details = {"n_train": size, "read": {role: x.account().to_dict() for role, x in read.items()}}
+    if source.flags is not None:
+        details["training_outliers"] = int(source.flags[chosen].sum())
     file = ScoreFile(
         torch.from_numpy(Fitted(detector, source, chosen, trial).scores(rows, rest)),
         None if rows.flags is None else torch.from_numpy(rows.flags[rest]).long(),
@@ -90,8 +95,7 @@ def score_table(
             "features": vars(source.features),
             "training rows": hashlib.sha256(content).hexdigest(),
         },
-        details={"n_train": size}
-        | ({} if source.flags is None else {"training_outliers": int(source.flags[chosen].sum())}),
+        details=details,
     )
     if out is not None:
         save_scores(out, file)

@@ -127,6 +127,7 @@ def study_table(
     settings = {
         "kind": "outlier",
         "table": rows.table.name,
+        "read": str(rows.account()),
         "detector": describe(detector),
         "n_train": n_train,
     }

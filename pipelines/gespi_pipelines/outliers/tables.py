@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gespi_torch.core.tensors import as_tensor
-from gespi_torch.files import cells, columns, names
+from gespi_torch.files import cells, columns, names, words
 from gespi_torch.files.arrays import array_kind, read_arrays
 from gespi_torch.files.read import array_table, read_table
 from gespi_torch.files.sources import Source
 from gespi_torch.files.table import Reading, Table, distinct_names, listed
 
 Names = str | int | Sequence[str | int] | None
+_FORMS = ("header", "separator", "decimal", "encoding", "sheet", "summary_rows")
 
 
 class Options(TypedDict, total=False):
@@ -33,6 +34,7 @@ class Options(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     sheet: str | None
+    summary_rows: str | None
 
 
 class Opened(NamedTuple):
@@ -50,10 +52,8 @@ def open_table(role: str, source: Any, options: Options) -> Opened:
         raise TypeError(
             f"{unknown[0]!r} is no option. Choose from {listed(list(Options.__annotations__), 20)}."
         )
-    forms: dict[str, Any] = {
-        x: options.get(x) for x in ("header", "separator", "decimal", "encoding", "sheet")
-    }
-    reading = Reading(**forms, flags=True)
+    forms: dict[str, Any] = {x: options.get(x) for x in _FORMS}
+    reading = Reading(**forms, flags=True, summary_flag="--summary-rows {}")
     if isinstance(source, str | os.PathLike):
         file = Source(source, encoding=reading.encoding)
         if not array_kind(file):
@@ -126,14 +126,16 @@ def outlier_flags(table: Table, column: str, options: Options) -> np.ndarray:
     if inlier and outlier:
         raise ValueError("Give --inlier or --outlier, not both: every other label is of the other kind.")
     codes, found = pd.factorize(table.labels(column))
-    labels, where = [x.casefold() for x in found], f"{table.name}, column {column!r:.60},"
+    labels = [x.casefold() for x in found]
+    where = f"{table.name}, column {column!r:.60},"
     if not inlier and not outlier:
-        if not set(labels) <= cells.BOOLEANS.keys():
+        truths = words.truths(labels)
+        if not set(labels) <= truths.keys():
             raise ValueError(
                 f"{where} holds {listed(sorted(found))}, not 1 for an outlier and 0 for an inlier. "
                 "Name one kind with --inlier or --outlier, or another column with --label-column."
             )
-        return np.array([cells.BOOLEANS[x] for x in labels])[codes]
+        return np.array([truths[x] for x in labels])[codes]
     wanted = {cells.label(x).casefold(): x for x in inlier or outlier}
     if absent := [x for key, x in wanted.items() if key not in labels]:
         raise ValueError(f"{where} has no label {absent[0]!r}. Choose from {listed(sorted(found), 30)}.")
