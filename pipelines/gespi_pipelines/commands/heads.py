@@ -17,14 +17,32 @@ def heads(
     out: options.Out,
     concept: options.ConceptOption,
     model: options.ModelName = "ViT-L-14",
-    pretrained: options.Pretrained = None,
-    weights: options.Weights = None,
     classes: Annotated[
         list[str] | None,
         Option(metavar="CLASSES", help="Score only these: names between commas, or a text file of them."),
     ] = None,
-    tokens: Annotated[str, Option(help="Average over 'patches', or 'all' with the class token.")] = "patches",
+    measure: Annotated[
+        str,
+        Option(
+            help="absolute: how large is the head's direct effect on the concept? signed: does it push "
+            "towards it? ablation: how far does the concept's score fall without the head?"
+        ),
+    ] = "absolute",
+    tokens: Annotated[
+        str | None,
+        Option(help="'patches', or 'all' with the class token. By default patches, and all if signed."),
+    ] = None,
+    reference: Annotated[
+        Path | None, Option(metavar="IMAGES", help="For ablation: other images, to take a head's mean over.")
+    ] = None,
+    layers: Annotated[
+        str | None, Option(metavar="9-11", help="For ablation: only these layers. Late ones are quickest.")
+    ] = None,
+    synthetic: Annotated[
+        bool, Option("--synthetic", help="These images are synthetic, and may be examples or reference too.")
+    ] = False,
     *,
+    loading: options.Loading,
     finding: options.Finding,
     running: options.Running,
 ) -> None:
@@ -33,23 +51,30 @@ def heads(
     from gespi_pipelines.images import find_images, load_model
 
     concepts = options.concepts(concept)
-    chosen = list(options.meanings("--classes", options.class_entries("--classes", classes or [])))
+    chosen, found = options.class_names("--classes", classes), find_images(images, **vars(finding))
+    loaded = load_model(model, **vars(loading))
     file = score_heads(
-        find_images(images, **vars(finding)),
-        load_model(model, pretrained, weights=weights),
+        found,
+        loaded,
         concepts=concepts,
         out=out,
-        classes=chosen or None,
+        classes=chosen,
+        measure=measure,
         tokens=tokens,
+        reference=None if reference is None else find_images(reference, bit_depth=finding.bit_depth),
+        layers=layers,
+        synthetic=synthetic,
         **vars(running),
         progress=True,
     )
     if file is not None:
-        count, _, layers, per_layer = file.scores.shape
-        names = ", ".join(map(repr, concepts))
-        print(printable(f"{out}: {layers} layers of {per_layer} heads on {count:,} images, for {names}."))
+        count, depth = len(file.ids), len(file.provenance.get("layers") or range(file.scores.shape[2]))
+        scored = f"{measure} scores of {depth} layers of {file.scores.shape[3]} heads on {count:,} images"
+        summary = f"{out}: {scored}, for {', '.join(map(repr, concepts))}, by {loaded.name}."
+        print(printable("\n".join([*map(str, found.accounts), summary])))
 
 
+@grouped
 def heatmap(
     images: Annotated[list[Path], Argument(metavar="IMAGE...", help="Image files; each gets a row.")],
     out: Annotated[Path, Option(metavar="FILE", help="The picture to write: .png, .jpg, .pdf or .svg.")],
@@ -58,13 +83,14 @@ def heatmap(
     ],
     concept: options.ConceptOption,
     model: options.ModelName = "ViT-L-14",
-    pretrained: options.Pretrained = None,
-    weights: options.Weights = None,
+    bit_depth: options.BitDepth = None,
     device: options.Device = "auto",
+    *,
+    loading: options.Loading,
 ) -> None:
     """Show where in an image a head finds a concept."""
     from gespi_pipelines.heads import plot_heatmaps
-    from gespi_pipelines.images import load_model
+    from gespi_pipelines.images import find_images, load_model
     from gespi_torch.files.atomic import refuse_overwriting, replacing
     from gespi_torch.report.pictures import drawing
 
@@ -72,12 +98,13 @@ def heatmap(
         raise ValueError(f"--out is {out}. End its name with .png, .jpg, .pdf or .svg.")
     refuse_overwriting(out, *images)
     concepts, names = options.concepts(concept), [x.strip() for listed in head for x in listed.split(",")]
-    loaded = load_model(model, pretrained, weights=weights)
+    loaded = load_model(model, **vars(loading))
+    shown = images if bit_depth is None else find_images(images, bit_depth=bit_depth)
     with drawing():
-        figure = plot_heatmaps(images, loaded, concepts=concepts, heads=names, device=device)
+        figure = plot_heatmaps(shown, loaded, concepts=concepts, heads=names, device=device)
         with replacing(out) as temporary:
             figure.savefig(temporary, format=form, dpi=150)
-    print(printable(f"{out}: {', '.join(names)} on {len(images)} image(s)."))
+    print(printable(f"{out}: {', '.join(names)} on {len(images)} image(s), by {loaded.name}."))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,5 +1,6 @@
 """`gespi scores`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,8 +16,12 @@ def scores(
     images: options.Images,
     out: options.Out,
     model: options.ModelName = "ViT-B-32",
-    pretrained: options.Pretrained = None,
-    weights: options.Weights = None,
+    like: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Score as this score file was: its classes, candidates, prompts and score."
+        ),
+    ] = None,
     preset: Annotated[
         str | None, Option(help="'paper': ImageNet's classes, the paper's 30 candidates and its prompts.")
     ] = None,
@@ -40,43 +45,49 @@ def scores(
             "and 'openai' stands for CLIP's own 80."
         ),
     ] = None,
-    score: Annotated[str, Option(help="aps or lac.")] = "aps",
+    score: Annotated[str | None, Option(help="aps (the default) or lac.")] = None,
     seed: Annotated[int, Option(min=0, help="APS's U is a hash of this, and an image's id and bytes.")] = 0,
+    probe: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A linear classifier of a backbone's embeddings: its weight and bias."),
+    ] = None,
     *,
+    loading: options.Loading,
     finding: options.Finding,
     running: options.Running,
 ) -> None:
     """Conformal scores of images, from CLIP or a classifier. The same command again resumes."""
-    from gespi_pipelines.clip.scoring import score_images
+    from gespi_pipelines.clip.scoring import accuracy, score_images
     from gespi_pipelines.images import find_images, load_model
 
     listed = options.meanings("--classes", options.class_entries("--classes", classes or []))
+    kept, found = options.class_names("--candidates", candidates), find_images(images, **vars(finding))
+    loaded = load_model(model, **vars(loading))
     file = score_images(
-        find_images(images, **vars(finding)),
-        load_model(model, pretrained, weights=weights),
+        found,
+        loaded,
         out=out,
+        like=like,
         classes="imagenet" if listed == {"imagenet": None} else listed or None,
-        candidates=list(
-            options.meanings("--candidates", options.class_entries("--candidates", candidates or []))
-        )
-        or None,
+        candidates=kept,
         templates=template or None,
         preset=preset,
         score=score,
         seed=seed,
+        probe=probe,
         **vars(running),
         progress=True,
     )
     if file is None:
         return
-    print(
-        printable(
-            f"{out}: {score.upper()} scores of {len(file.ids):,} images for {len(file.classes):,} classes."
-        )
-    )
-    if file.labels is not None and len(file.classes) > 1:
-        right = file.extras["probabilities"].argmax(-1) == file.labels
-        print(f"The likeliest candidate is the label for {right.double().mean():.1%} of them.")
+    scored = f"{file.provenance['score'].upper()} scores of {len(file.ids):,} images"
+    lines = [
+        *map(str, found.accounts),
+        f"{out}: {scored} for {len(file.classes):,} classes, by {loaded.name}.",
+    ]
+    if (right := accuracy(file)) is not None:
+        lines.append(f"The likeliest candidate is the label for {right:.1%} of them.")
+    print(printable("\n".join(lines)))
 
 
 def register(app: typer.Typer) -> None:

@@ -8,35 +8,43 @@ cosine with the unit direction t is
 
 where g, beta, mu and sigma belong to the final LayerNorm, P is the projection and e the embedding. The first
 class token and the L MLPs each take a share 1/K of mu and beta, so that all the parts add up to the cosine.
+A model that pools several tokens has this term for each of them, weighted as `pooling` says.
 
-This is linear in c, so no vector c is ever formed: t is carried back through P, g, W_O and W_V once, and the
+This is linear in c, so no vector c is ever formed: t is carried back through P, g, W_O and W_V once, and a
 class token's query through W_K. That leaves two thin products with each layer's normalised input.
 """
 
 import contextlib
 import functools
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
-from gespi_pipelines.heads.towers import Layer, tower_of
+from gespi_pipelines.heads.pooling import FIRST
+from gespi_pipelines.heads.towers import NotExactError, tower_of
 from gespi_pipelines.images.model import Model
 
+_MOST_WEIGHTS = 1 << 26  # of attention between all tokens, at a time
 
-class Terms(NamedTuple):
+
+@dataclass(frozen=True)
+class Terms:
     heads: Tensor  # [images, concepts, layers, heads, tokens]
-    others: Tensor  # [images, concepts]: the first class token and the MLPs
+    others: Tensor  # [images, concepts]: the first tokens, the MLPs and the pooling's own terms
     cosines: Tensor  # [images, concepts], from the model's own output
 
 
-class _Folded(NamedTuple):
-    """Through one layer, a token x with attention a adds a (<x, values> + offsets) + shared/(T H)."""
+@dataclass
+class _Pass:
+    """What the hooks keep of one forward pass."""
 
-    values: Tensor  # [concepts * heads, width]
-    offsets: Tensor  # [concepts * heads]
-    shared: Tensor  # [concepts]
+    layers: list[Tensor]  # each layer's terms if only the class token is read, and else its normalised input
+    unattended: Tensor  # the tokens that are read, less all that attention added to them
+    last: Tensor
 
 
 class Decomposition:
@@ -44,71 +52,103 @@ class Decomposition:
 
     def __init__(self, model: Model, directions: Tensor) -> None:
         self.model, self.tower, self._directions = model, tower_of(model), directions
-        norm, unprojected = self.tower.norm, directions @ self.tower.projection
-        self._reader = unprojected * norm.weight
-        self._beta = unprojected @ (torch.zeros_like(norm.weight) if norm.bias is None else norm.bias)
-        self._folded = [self._fold(layer) for layer in self.tower.layers]
-
-    def _fold(self, layer: Layer) -> _Folded:
-        reader = self._reader if layer.gain is None else self._reader * layer.gain
-        by_head = (reader @ layer.out.weight).unflatten(1, (self.tower.heads, -1))
-        weight, bias = layer.weights[2].unflatten(0, by_head.shape[1:]), layer.biases[2]
-        offsets = by_head * (0 if bias is None else bias.view(by_head.shape[1:]))
-        shared = reader * (0 if layer.out.bias is None else layer.out.bias)
-        values = torch.einsum("chd,hdw->chw", by_head, weight)
-        return _Folded(values.flatten(0, 1), offsets.sum(-1).flatten(), shared.sum(-1))
-
-    def _through_heads(self, layer: Layer, folded: _Folded, x: Tensor) -> Tensor:
-        """<g P't, c> as `[images, concepts, heads, tokens]`, from the layer's normalised input."""
-        heads, tokens = self.tower.heads, x.shape[1]
-        query = linear(x[:, 0], layer.weights[0], layer.biases[0]).unflatten(1, (heads, -1))
-        # The keys' bias adds the same to every token's logit, and so drops out of the softmax.
-        keys = layer.weights[1].unflatten(0, (heads, -1))
-        probes = torch.einsum("bhd,hdw->bhw", query * query.shape[-1] ** -0.5, keys)
-        attention = (probes @ x.mT).softmax(-1)
-        values = linear(x, folded.values, folded.offsets).mT.unflatten(1, (-1, heads))
-        return attention[:, None] * values + folded.shared[:, None, None] / (tokens * heads)
+        self._constant = (
+            directions.new_zeros(len(directions)) if model.bias is None else -directions @ model.bias
+        )
+        for projection in reversed(self.tower.projections):
+            self._constant = self._constant + directions @ projection.bias
+            directions = directions @ projection.weight
+        self._unprojected = directions
+        readers, norm = self.tower.pool.readers(directions), self.tower.pool.norm
+        self._readers, self._beta = readers * norm.weight, readers @ norm.bias
+        self._values = [layer.attention.carried_back(self._readers) for layer in self.tower.layers]
+        self._shared = [self._readers @ layer.attention.out.bias for layer in self.tower.layers]
 
     def __call__(self, pixels: Tensor, precision: str = "float32") -> Terms:
         """One forward pass."""
-        through: list[Tensor] = []
-        stream: list[Tensor] = []  # the class token before and after each attention, and at the end
-
-        def attend(layer: Layer, folded: _Folded, _: Any, inputs: tuple[Tensor], output: Tensor) -> None:
-            note(inputs[0])
-            with torch.autocast(output.device.type, enabled=False):
-                through.append(self._through_heads(layer, folded, output.float()))
-
-        def note(x: Tensor) -> None:
-            stream.append(x[:, 0].to(torch.float32, copy=True))  # a view would keep all the tokens alive
-
-        with contextlib.ExitStack() as hooks:
-            for layer, folded in zip(self.tower.layers, self._folded, strict=True):
-                hooks.enter_context(
-                    layer.before.register_forward_hook(functools.partial(attend, layer, folded))
-                )
-                hooks.enter_context(layer.between.register_forward_pre_hook(lambda _, x: note(x[0])))
-            hooks.enter_context(layer.block.register_forward_hook(lambda _, __, x: note(x)))
-            output = self.model.run(pixels, precision)
-
-        embedding = output if self.tower.bias is None else output - self.tower.bias
-        length, last = embedding.norm(dim=-1, keepdim=True), stream[-1]
-        sigma = (last.var(-1, correction=0, keepdim=True) + self.tower.norm.eps).sqrt()
-        offset = (self._beta - last.mean(-1, keepdim=True) * self._reader.sum(-1) / sigma) / length
-        scale, terms, layers = 1 / (sigma * length), torch.stack(through, 2), len(through)
-        share = offset / (2 * layers + 1)
-        each = share / (terms.shape[-2] * terms.shape[-1])
-        terms.mul_(scale[..., None, None, None]).add_(each[..., None, None, None])
-        unattended = torch.stack(stream[::2]).sum(0) - torch.stack(stream[1::2]).sum(0)
-        others = unattended @ self._reader.T * scale + (layers + 1) * share
-        return Terms(terms, others, embedding @ self._directions.T / length)
+        kept, output = self._run(pixels, precision)
+        pool, embedding = self.tower.pool, self.model.embedding(output)
+        pooled = pool(kept.last, self._unprojected)
+        weights = pooled.weights / pool.norm.sigma(pooled.normed)[:, None]
+        means = (weights * pool.norm.mu(pooled.normed)[:, None]).sum(-1)
+        offset = pooled.weights.sum(-1) @ self._beta.T - means @ self._readers.sum(-1).T
+        if pool.tokens_read == FIRST:
+            terms = torch.stack(kept.layers, 2).mul_(weights[..., None, None])
+        else:
+            terms = torch.stack([self._in_chunks(i, x, weights) for i, x in enumerate(kept.layers)], 2)
+        layers, heads, tokens = terms.shape[2:]
+        share, length = offset / (2 * layers + 1), embedding.norm(dim=-1, keepdim=True)
+        terms.add_(share[..., None, None, None] / (heads * tokens)).div_(length[..., None, None, None])
+        unattended = torch.einsum("bmw,cmw->bc", weights @ kept.unattended, self._readers)
+        others = unattended + (layers + 1) * share + pooled.rest + self._constant
+        return Terms(terms, others / length, embedding @ self._directions.T / length)
 
     def check(self, terms: Terms) -> None:
         """Refuse a model whose float32 terms do not add up to its own output."""
         gap = float((terms.heads.sum((2, 3, 4)) + terms.others - terms.cosines).abs().max())
         is_rounded = terms.heads.is_cuda and torch.backends.cuda.matmul.fp32_precision == "tf32"
         if gap > (5e-3 if is_rounded else 1e-4):
-            raise ValueError(
+            raise NotExactError(
                 f"The heads of {self.model.name} miss its own output by {gap:.2g}, so it is not a plain "
-                "vision transformer and they cannot be scored. Use another model."
+                "vision transformer. Use --measure ablation, or another model."
             )
+
+    def on_grid(self, heads: Tensor, pixels: Tensor) -> Tensor:
+        """The patches' terms, as `[..., rows, columns]`."""
+        patches = heads[..., self.tower.prefix :]
+        rows = pixels.shape[2] / self.tower.patch[0]
+        columns = pixels.shape[3] / self.tower.patch[1]
+        for rounded in (math.floor, math.ceil):  # a model drops the odd pixels, or pads them
+            if rounded(rows) * rounded(columns) == patches.shape[-1]:
+                return patches.unflatten(-1, (rounded(rows), rounded(columns)))
+        raise ValueError(f"The patches of {self.model.name} do not tile the image, so they cannot be drawn.")
+
+    def _run(self, pixels: Tensor, precision: str) -> tuple[_Pass, Tensor]:
+        read, zero = self.tower.pool.tokens_read, pixels.new_zeros(())
+        kept = _Pass([], zero, zero)
+
+        def before_attention(number: int, _: Any, inputs: tuple[Tensor], output: Tensor) -> None:
+            kept.unattended = kept.unattended + inputs[0][:, read].float()
+            if read != FIRST:  # the tokens' weights are known only at the end
+                kept.layers.append(output)
+                return
+            with torch.autocast(output.device.type, enabled=False):
+                kept.layers.append(self._through_heads(number, output.float(), pixels.new_ones(1, 1, 1)))
+
+        def after_attention(_: Any, inputs: tuple[Tensor]) -> None:
+            kept.unattended = kept.unattended - inputs[0][:, read].float()
+
+        def at_end(_: Any, __: Any, output: Tensor) -> None:
+            kept.last = output[:, read].to(torch.float32, copy=True)
+            kept.unattended = kept.unattended + kept.last
+
+        with contextlib.ExitStack() as hooks:
+            for number, layer in enumerate(self.tower.layers):
+                hooks.enter_context(
+                    layer.before.register_forward_hook(functools.partial(before_attention, number))
+                )
+                hooks.enter_context(layer.between.register_forward_pre_hook(after_attention))
+            hooks.enter_context(layer.block.register_forward_hook(at_end))
+            output = self.model.run(pixels, precision)
+        if len(kept.layers) != len(self.tower.layers):
+            raise NotExactError(
+                f"{self.model.name} does not run each layer once, so its heads cannot be scored."
+            )
+        return kept, output
+
+    def _in_chunks(self, number: int, x: Tensor, weights: Tensor) -> Tensor:
+        size = max(1, _MOST_WEIGHTS // (self.tower.heads * x.shape[1] ** 2))
+        chunks = zip(x.split(size), weights.split(size), strict=True)
+        return torch.cat([self._through_heads(number, part.float(), own) for part, own in chunks])
+
+    def _through_heads(self, number: int, x: Tensor, weights: Tensor) -> Tensor:
+        """<g P't, c> as `[images, concepts, heads, tokens]`, from the layer's normalised input.
+
+        `weights` are `[images, routes, tokens that are read]`.
+        """
+        attention, carried = self.tower.layers[number].attention, self._values[number]
+        received = weights[:, None] @ attention.weights(x[:, : weights.shape[-1]], x)
+        values = linear(x, carried.weight.flatten(0, 2), carried.bias.flatten())
+        values = values.mT.unflatten(1, carried.bias.shape)  # [images, concepts, routes, heads, tokens]
+        shared = weights.sum(-1) @ self._shared[number].T / (attention.heads * x.shape[1])
+        return (received.transpose(1, 2)[:, None] * values).sum(2) + shared[..., None, None]

@@ -1,61 +1,65 @@
 """Where in an image a head finds a concept."""
 
-import math
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 from matplotlib.figure import Figure
 from PIL import Image
 from torch import Tensor
 
-from gespi_pipelines.heads.concepts import ConceptsArgument, concepts_of, directions_of
+from gespi_pipelines.heads.concepts import Concept, ConceptsArgument, concepts_of, directions_of
 from gespi_pipelines.heads.decomposition import Decomposition
-from gespi_pipelines.heads.towers import Tower, tower_of
-from gespi_pipelines.images.decode import as_rgb, read_image
-from gespi_pipelines.images.loading import as_model
+from gespi_pipelines.heads.measures import heads_named
+from gespi_pipelines.heads.towers import tower_of
+from gespi_pipelines.images.batches import every_batch
+from gespi_pipelines.images.collection import Images, find_images
+from gespi_pipelines.images.items import Collection
+from gespi_pipelines.images.loading import ModelArgument, model_and_images
 from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.task import require_finite
 from gespi_torch.core.devices import choose_device
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.plots.style import finish, new_figure, one_line
+from gespi_torch.plots.heatmaps import heatmaps_figure
 
-Picture = PathLike | Image.Image
-Pictures = Picture | Sequence[Picture]
-_BATCH, _MOST_PANELS, _PANEL_INCHES = 16, 200, 2.2
+_BATCH, _MOST_PANELS = 16, 200
+
+
+@dataclass(frozen=True)
+class _Heat:
+    maps: Tensor
+    colours: Tensor  # the images as the model sees them
 
 
 def head_heatmaps(
-    images: Pictures,
-    model: PathLike | Model = "ViT-L-14",
+    images: Images,
+    model: ModelArgument = "ViT-L-14",
     *,
     concepts: ConceptsArgument,
+    preprocess: Any = None,
     device: str = "auto",
 ) -> Tensor:
     """Each patch's contribution, through each head, to the cosine between image and concept.
 
-    The mean of a heatmap's absolute values is the score that `score_heads` gives.
-
-    Args:
-        images: Image files or Pillow images.
-        model, concepts: As in `score_heads`.
+    The mean of a heatmap's absolute values is the score that `score_heads` gives by default. The arguments
+    are as there.
 
     Returns:
         `[images, concepts, layers, heads, rows, columns]`, on the CPU.
     """
-    loaded = as_model(model)
-    return _heatmaps(_listed(images), loaded, concepts, device)[0]
+    loaded, collection = model_and_images(model, preprocess, _listed(images))
+    return _heatmaps(collection, loaded, concepts_of(loaded, concepts), device).maps
 
 
 def plot_heatmaps(
-    images: Pictures,
-    model: PathLike | Model = "ViT-L-14",
+    images: Images,
+    model: ModelArgument = "ViT-L-14",
     *,
     concepts: ConceptsArgument,
     heads: str | Sequence[str],
+    preprocess: Any = None,
     device: str = "auto",
 ) -> Figure:
     """Draw `head_heatmaps` over the images as the model sees them, as `gespi heatmap` does.
@@ -63,82 +67,45 @@ def plot_heatmaps(
     There is a row for each image, and a column for each concept and each of `heads`, such as "L22H6".
     A column has one colour scale, so that its images can be compared.
     """
-    loaded, pictures = as_model(model), _listed(images)
-    places = [_place(head, tower_of(loaded)) for head in ([heads] if isinstance(heads, str) else heads)]
-    columns = [(*concept, *x) for concept in enumerate(concepts_of(loaded, concepts)) for x in places]
-    if not 0 < (panels := len(pictures) * len(columns)) <= _MOST_PANELS:
+    loaded, collection = model_and_images(model, preprocess, _listed(images))
+    tower, meanings = tower_of(loaded), concepts_of(loaded, concepts)
+    places = heads_named(heads, len(tower.layers), tower.heads)
+    panels = len(collection.items) * len(meanings) * len(places)
+    if not 0 < panels <= _MOST_PANELS:
         raise ValueError(f"That makes {panels:,} heatmaps. Choose images and heads for 1 to {_MOST_PANELS}.")
-    heat, seen = (x.numpy() for x in _heatmaps(pictures, loaded, concepts, device))
-    figure = new_figure(_PANEL_INCHES * len(pictures) + 0.9, _PANEL_INCHES * (len(columns) + 1))
-    grid = figure.subplots(
-        len(pictures), len(columns) + 1, squeeze=False, subplot_kw={"xticks": [], "yticks": []}
-    )
-    square = (0, 1, 1, 0)
-    aspect = seen.shape[1] / seen.shape[2]
-    for axes, name, colours in zip(grid[:, 0], _names(pictures), seen, strict=True):
-        axes.imshow(colours, extent=square, aspect=aspect)
-        axes.set_ylabel(one_line(Path(name).name, 28), fontsize=9)
-    for column, (concept, name, layer, head) in zip(grid.T[1:], columns, strict=True):
-        maps = heat[:, concept, layer, head]
-        most = float(np.abs(maps).max()) or 1.0
-        for axes, colours, values in zip(column, seen, maps, strict=True):
-            shown = axes.imshow(
-                values,
-                "RdBu_r",
-                vmin=-most,
-                vmax=most,
-                extent=square,
-                aspect=aspect,
-                interpolation="bilinear",
-            )
-            axes.imshow(colours.mean(-1), "gray", vmin=0, vmax=1, alpha=0.3, extent=square, aspect=aspect)
-        column[0].set_title(f"L{layer}H{head}: {one_line(name, 22)}", fontsize=9)
-        bar = figure.colorbar(shown, column[-1].inset_axes((0.15, -0.1, 0.7, 0.05)), orientation="horizontal")
-        bar.set_ticks([-most, 0, most], labels=[f"{-most:.1e}", "0", f"{most:.1e}"], fontsize=8)
-    return finish(figure)
+    heat = _heatmaps(collection, loaded, meanings, device)
+    columns = [
+        (f"L{layer}H{head}", name, heat.maps[:, concept, layer, head].numpy())
+        for concept, name in enumerate(meanings)
+        for layer, head in places
+    ]
+    return heatmaps_figure([Path(item.path).name for item in collection.items], heat.colours.numpy(), columns)
 
 
-def _listed(images: Pictures) -> list[Picture]:
-    if not (pictures := [images] if isinstance(images, str | os.PathLike | Image.Image) else list(images)):
-        raise ValueError("images is empty. Give at least one.")
-    return pictures
+def _listed(images: Images) -> Images:
+    """Unlike the images of a test, a list of these may repeat one, or mix files with Pillow images."""
+    is_list = isinstance(images, list | tuple) and len(images) > 0
+    if not is_list or not all(isinstance(x, str | os.PathLike | Image.Image) for x in images):
+        return images
+    each = [find_images(image).items for image in images]
+    items = [
+        item if not isinstance(image, Image.Image) else replace(item, path=f"image {number}")
+        for number, (image, found) in enumerate(zip(images, each, strict=True))
+        for item in found
+    ]
+    return Collection("the images", items)
 
 
-def _names(pictures: Sequence[Picture]) -> list[str]:
-    return [f"image {i}" if isinstance(x, Image.Image) else str(x) for i, x in enumerate(pictures)]
-
-
-def _place(head: str, tower: Tower) -> tuple[int, int]:
-    match = re.fullmatch("L([0-9]{1,6})H([0-9]{1,6})", str(head).upper())
-    if not match or int(match[1]) >= len(tower.layers) or int(match[2]) >= tower.heads:
-        last = f"L{len(tower.layers) - 1}H{tower.heads - 1}"
-        raise ValueError(f"The model has no head {head!r}. Its heads run from L0H0 to {last}.")
-    return int(match[1]), int(match[2])
-
-
-def _open(picture: Picture) -> Image.Image:
-    if isinstance(picture, Image.Image):
-        return as_rgb(picture.copy())
-    try:
-        return read_image(picture)[0]
-    except ValueError as error:
-        raise ValueError(f"{picture} cannot be read: {error}. Give an image file.") from None
-
-
-def _heatmaps(
-    pictures: Sequence[Picture], model: Model, concepts: ConceptsArgument, device: str
-) -> tuple[Tensor, Tensor]:
-    """The heatmaps, and the images as the model sees them."""
-    grid, meanings, chosen = tower_of(model).grid, concepts_of(model, concepts), choose_device(device)
-    heat, seen = [], []
+def _heatmaps(collection: Collection, model: Model, concepts: Mapping[str, Concept], device: str) -> _Heat:
+    chosen = choose_device(device)
+    decompose, maps, colours = None, [], []
     with model.on(chosen):
-        decompose = Decomposition(model, directions_of(model, meanings, chosen))
-        for start in range(0, len(pictures), _BATCH):
-            prepared = np.stack([model.prepare(_open(x)) for x in pictures[start : start + _BATCH]])
-            pixels = model.pixels(torch.from_numpy(prepared), chosen)
+        for batch in every_batch(collection, model, chosen, _BATCH):
+            pixels = model.pixels(batch.images, chosen)
+            decompose = decompose or Decomposition(model, directions_of(model, concepts, pixels))
             terms = decompose(pixels)
-            require_finite(terms.cosines, _names(pictures)[start:])
+            require_finite(terms.cosines, batch.paths)
             decompose.check(terms)
-            heat.append(terms.heads[..., -math.prod(grid) :].unflatten(-1, grid).cpu())
-            seen.append(model.colours(pixels).cpu())
-    return torch.cat(heat), torch.cat(seen)
+            maps.append(decompose.on_grid(terms.heads, pixels).cpu())
+            colours.append(model.colours(pixels).cpu())
+    return _Heat(torch.cat(maps), torch.cat(colours))

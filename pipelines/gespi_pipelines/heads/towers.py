@@ -1,120 +1,292 @@
-"""The parts of a vision transformer that its heads' contributions depend on, in three libraries.
+"""One small adapter for each family of vision transformers.
 
 Anything else is refused by name: on another architecture the same arithmetic would be silently wrong.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
+import torch
 from torch import Tensor, nn
+from torch.nn.functional import normalize
 
+from gespi_pipelines.heads.pieces import Affine, Attention, Layer, Logits, Norm, acts
+from gespi_pipelines.heads.pooling import FIRST, Attending, Average
 from gespi_pipelines.images.model import Model
 
 
-class Layer(NamedTuple):
-    """A block that adds gain * out(attention(before(x))) to x, and then an MLP of between(x)."""
-
-    block: nn.Module
-    before: nn.Module
-    between: nn.Module
-    weights: tuple[Tensor, ...]  # of queries, keys and values, each [heads * head width, width]
-    biases: tuple[Tensor | None, ...]
-    out: nn.Linear
-    gain: Tensor | None
+class NotExactError(ValueError):
+    """The model's output is no sum over its heads."""
 
 
-class Tower(NamedTuple):
-    """The model's output is projection @ norm(the class token) + bias."""
+@dataclass(frozen=True)
+class Tower:
+    """The model's output is the `projections`, in turn, of what `pool` makes of the last layer's tokens."""
 
     layers: list[Layer]
-    heads: int
-    norm: nn.LayerNorm
-    projection: Tensor
-    bias: Tensor | None
-    grid: tuple[int, int]  # the patches, which are the last tokens, row by row
+    pool: Average | Attending
+    prefix: int  # class tokens and registers, after which come the patches, row by row
+    patch: tuple[int, int]
+    projections: tuple[Affine, ...] = ()
+
+    @property
+    def heads(self) -> int:
+        return self.layers[0].attention.heads
 
 
 def tower_of(model: Model) -> Tower:
-    if model.outputs is None:
-        return _open_clip(model.name, model.network.visual)
-    library, architecture = model.provenance["model"].split(" ", 1)
-    return (_timm if library == "timm" else _transformers)(model.name, architecture, model.network)
+    """It holds the weights where they are now, so move the model first."""
+    try:
+        return _tower(model.network)
+    except NotExactError as error:
+        raise NotExactError(
+            f"The output of {model.name} cannot be split exactly among heads, because of its {error}. "
+            "If it has attention heads, gespi heads --measure ablation can still score them."
+        ) from None
 
 
-def _refuse(name: str, features: Mapping[str, bool]) -> None:
+def _tower(network: Any) -> Tower:
+    return (_adapter(network) or _wrapped)(network)
+
+
+def _adapter(network: Any) -> Callable[[Any], Tower] | None:
+    kinds = ((kind.__module__.partition(".")[0], kind.__name__) for kind in type(network).__mro__)
+    return next((_ADAPTERS[kind] for kind in kinds if kind in _ADAPTERS), None)
+
+
+def _wrapped(network: nn.Module) -> Tower:
+    """A module that holds a tower and then linear layers. The check of the sum shows that it uses them so."""
+    parts = [part for child in network.children() for part in _parts(child)]
+    name = getattr(network, "pretrained_cfg", {}).get("architecture", type(network).__name__)
+    _refuse({f"{name} architecture": not parts or _adapter(parts[0]) is None})
+    return _projected(_tower(parts[0]), *parts[1:])
+
+
+def _parts(module: nn.Module) -> list[Any]:
+    if _adapter(module) or not (isinstance(module, nn.Sequential) or list(module.children())):
+        return [module] if acts(module) and not isinstance(module, nn.Flatten) else []
+    return [part for child in module.children() for part in _parts(child)]
+
+
+def _refuse(features: Mapping[str, bool]) -> None:
     if found := [feature for feature, present in features.items() if present]:
-        raise ValueError(
-            f"The heads of {name} cannot be scored, because of its {' and '.join(found)}. Use a plain vision "
-            "transformer that is read from its class token, such as ViT-L-14 or google/vit-base-patch16-224."
+        raise NotExactError(" and ".join(found))
+
+
+def _projected(tower: Tower, *modules: nn.Module) -> Tower:
+    parts = [part for module in modules for part in _parts(module)]
+    _refuse({f"{type(part).__name__} after the pooling": not isinstance(part, nn.Linear) for part in parts})
+    return replace(tower, projections=(*tower.projections, *map(Affine.of_linear, parts)))
+
+
+def _norm(module: Any, like: Layer) -> Norm:
+    ones = torch.ones_like(like.attention.out.bias)
+    if not acts(module):
+        return Norm(ones, 0 * ones, eps=None, centres=False)
+    is_rms = type(module).__name__.lower() in ("rmsnorm", "rmsnormfp32")
+    _refuse({f"final {type(module).__name__}": not is_rms and not isinstance(module, nn.LayerNorm)})
+    weight = ones if module.weight is None else module.weight
+    bias = torch.zeros_like(weight) if getattr(module, "bias", None) is None else module.bias
+    return Norm(weight, bias, module.eps or torch.finfo(torch.float32).eps, centres=not is_rms)
+
+
+def _scaled(out: nn.Linear, gain: Tensor | None) -> Affine:
+    plain = Affine.of_linear(out)
+    return plain if gain is None else Affine(plain.weight * gain[:, None], plain.bias * gain)
+
+
+def _normed_logits(of_queries: nn.Module, of_keys: nn.Module) -> Logits | None:
+    if not acts(of_queries) and not acts(of_keys):
+        return None
+    return lambda queries, keys: of_queries(queries) @ of_keys(keys).mT * queries.shape[-1] ** -0.5
+
+
+def _packed(attention: Any, gain: Tensor | None = None) -> Attention:
+    """torch's own attention, whose layout open_clip keeps."""
+    if attention.in_proj_weight is not None:
+        weights = attention.in_proj_weight.chunk(3)
+    else:
+        weights = attention.q_proj_weight, attention.k_proj_weight, attention.v_proj_weight
+    biases = [None] * 3 if attention.in_proj_bias is None else attention.in_proj_bias.chunk(3)
+    query, key, value = map(Affine.of, weights, biases)
+    return Attention(attention.num_heads, query, key, value, _scaled(attention.out_proj, gain))
+
+
+def _open_clip(visual: Any) -> Tower:
+    layers = [_open_clip_layer(block) for block in visual.transformer.resblocks]
+    spans = {"tok": FIRST, "avg": slice(1, None), "avg_all": slice(None)}
+    _refuse({f"pooling {visual.pool_type!r}": visual.pool_type not in spans})
+    last = _norm(visual.ln_post, layers[-1])
+    pool: Average | Attending = Average(last, [spans[visual.pool_type]], visual.final_ln_after_pool)
+    if (pooler := visual.attn_pool) is not None:
+        is_single = visual.attn_pool_contrastive is None and visual.pool_type == "tok"
+        _refuse({"attentional pooling by several queries": not is_single})
+        query = pooler.ln_q(pooler.query[0])
+        pool = Attending(_norm(pooler.ln_k, layers[-1]), _packed(pooler.attn), query, after=last)
+    projections = () if visual.proj is None else (Affine.of(visual.proj.T),)
+    return Tower(layers, pool, 1, visual.conv1.kernel_size, projections)
+
+
+def _open_clip_layer(block: Any) -> Layer:
+    own = block.attn
+    _refuse({"scale_attn_inner": acts(own.ln_inner), "scale_attn": acts(getattr(block, "ln_attn", None))})
+    attention = _packed(own, getattr(block.ls_1, "gamma", None))
+    attention = replace(attention, logits=_normed_logits(own.ln_q, own.ln_k))
+    if own.logit_scale is not None:
+        scale = own.logit_scale.clamp(max=own.logit_scale_max).exp()
+        attention = replace(
+            attention, logits=lambda q, k: normalize(q, dim=-1) @ normalize(k, dim=-1).mT * scale
         )
+    if own.head_scale is not None:
+        gains = own.head_scale.flatten().repeat_interleave(own.head_dim)
+        attention = replace(attention, out=Affine(attention.out.weight * gains, attention.out.bias))
+    return Layer(block, block.ln_1, block.ln_2, attention)
 
 
-def _acts(module: nn.Module | None) -> bool:
-    return module is not None and not isinstance(module, nn.Identity)
+def _timm(network: Any) -> Tower:
+    layers, prefix = [_timm_layer(block) for block in network.blocks], network.num_prefix_tokens
+    start, norm_last = 0 if network.pool_include_prefix else prefix, acts(network.fc_norm)
+    features = {
+        f"pooling {network.global_pool!r}": network.global_pool not in ("token", "avg", "map"),
+        "distillation token": getattr(network, "dist_token", None) is not None,
+        "two final norms": norm_last and acts(network.norm),
+        "norm after attention pooling": norm_last and network.attn_pool is not None,
+    }
+    _refuse(features)
+    norm = _norm(network.fc_norm if norm_last else network.norm, layers[-1])
+    span = FIRST if network.global_pool == "token" else slice(start, None)
+    is_attending = network.attn_pool is not None
+    pool = _timm_pool(network.attn_pool, norm, start) if is_attending else Average(norm, [span], norm_last)
+    return _projected(Tower(layers, pool, prefix, network.patch_embed.patch_size), network.head)
 
 
-def _thirds(bias: Tensor | None) -> tuple[Tensor | None, ...]:
-    return (None, None, None) if bias is None else bias.chunk(3)
+def _timm_layer(block: Any) -> Layer:
+    _refuse({f"{type(block).__name__} blocks": type(block).__name__ != "Block"})
+    own = block.attn
+    _refuse({type(own).__name__: type(own).__name__ != "Attention"})
+    _refuse({"scale_attn_norm": acts(own.norm), "gated attention": acts(getattr(own, "gate", None))})
+    query, key, value = Affine.of_linear(own.qkv).chunks(3)
+    out, logits = _scaled(own.proj, getattr(block.ls1, "gamma", None)), _normed_logits(own.q_norm, own.k_norm)
+    return Layer(block, block.norm1, block.norm2, Attention(own.num_heads, query, key, value, out, logits))
 
 
-def _open_clip(name: str, visual: Any) -> Tower:
-    kind = type(visual).__name__
-    known = {"ModifiedResNet": "ResNet image tower", "TimmModel": "timm image tower"}
-    _refuse(name, {known.get(kind, f"{kind} image tower"): kind != "VisionTransformer"})
-    _refuse(name, {"attentional pooling": visual.attn_pool is not None})
-    layers = []
-    for block in visual.transformer.resblocks:
-        attention = block.attn
-        features = {
-            f"average pooling (pool_type {visual.pool_type!r})": visual.pool_type.startswith("avg"),
-            "lack of pooling": visual.pool_type == "none",
-            "qk_norm": _acts(attention.ln_q),
-            "scaled_cosine_attn": attention.logit_scale is not None,
-            "scale_heads": attention.head_scale is not None,
-            "scale_attn_inner": _acts(attention.ln_inner),
-            "scale_attn": _acts(getattr(block, "ln_attn", None)),
-        }
-        _refuse(name, features)
-        weights, biases = attention.in_proj_weight.chunk(3), _thirds(attention.in_proj_bias)
-        gain = getattr(block.ls_1, "gamma", None)
-        layers.append(Layer(block, block.ln_1, block.ln_2, weights, biases, attention.out_proj, gain))
-    return Tower(layers, attention.num_heads, visual.ln_post, visual.proj.T, None, visual.grid_size)
+def _timm_pool(pool: Any, norm: Norm, start: int) -> Attending:
+    is_plain = pool.latent_len == 1 and pool.pos_embed is None and acts(pool.q) and pool.mlp is not None
+    _refuse({"kind of attention pooling": not is_plain})
+    key, value = Affine.of_linear(pool.kv).chunks(2)
+    query, out = Affine.of_linear(pool.q), Affine.of_linear(pool.proj)
+    attention = Attention(pool.num_heads, query, key, value, out, _normed_logits(pool.q_norm, pool.k_norm))
+    return Attending(norm, attention, pool.latent[0, 0], start, mlp=lambda x: pool.mlp(pool.norm(x)))
 
 
-def _timm(name: str, architecture: str, network: Any) -> Tower:
-    _refuse(name, {f"{architecture} architecture": type(network).__name__ != "VisionTransformer"})
-    _refuse(name, {f"pooling (global_pool {network.global_pool!r})": network.global_pool != "token"})
-    norms = [norm for norm in (network.norm, network.fc_norm) if _acts(norm)]
-    is_plain = len(norms) == 1 and isinstance(norms[0], nn.LayerNorm) and norms[0].weight is not None
-    _refuse(name, {"final norm, which is no LayerNorm": not is_plain})
-    layers = []
-    for block in network.blocks:
-        _refuse(name, {f"{type(block).__name__} blocks": type(block).__name__ != "Block"})
-        attention = block.attn
-        _refuse(name, {type(attention).__name__: type(attention).__name__ != "Attention"})
-        features = {
-            "qk_norm": _acts(attention.q_norm),
-            "scale_attn_norm": _acts(attention.norm),
-            "gated attention": _acts(getattr(attention, "gate", None)),
-        }
-        _refuse(name, features)
-        weights, biases = attention.qkv.weight.chunk(3), _thirds(attention.qkv.bias)
-        gain = getattr(block.ls1, "gamma", None)
-        layers.append(Layer(block, block.norm1, block.norm2, weights, biases, attention.proj, gain))
-    head, grid = network.head, network.patch_embed.grid_size
-    return Tower(layers, attention.num_heads, norms[0], head.weight, head.bias, grid)
+def _torchvision(network: Any) -> Tower:
+    layers = [Layer(x, x.ln_1, x.ln_2, _packed(x.self_attention)) for x in network.encoder.layers]
+    tower = Tower(layers, Average(_norm(network.encoder.ln, layers[-1])), 1, network.conv_proj.kernel_size)
+    return _projected(tower, network.heads)
 
 
-def _transformers(name: str, architecture: str, network: Any) -> Tower:
-    _refuse(name, {f"{architecture} architecture": architecture != "vit"})
-    layers = []
-    for block in network.vit.layers:
-        attention = block.attention
-        linears = attention.q_proj, attention.k_proj, attention.v_proj
-        weights, biases = tuple(x.weight for x in linears), tuple(x.bias for x in linears)
-        norms = block.layernorm_before, block.layernorm_after
-        layers.append(Layer(block, *norms, weights, biases, attention.o_proj, None))
-    patches, head = network.vit.embeddings.patch_embeddings, network.classifier
-    grid = patches.image_size[0] // patches.patch_size[0], patches.image_size[1] // patches.patch_size[1]
+def _separate(own: Any, heads: int, out: nn.Linear, gain: Tensor | None = None) -> Attention:
+    """transformers' attention."""
+    query, key, value = map(Affine.of_linear, (own.q_proj, own.k_proj, own.v_proj))
+    return Attention(heads, query, key, value, _scaled(out, gain))
+
+
+def _vit(network: Any, prefix: int = 1) -> Tower:
     heads = network.config.num_attention_heads
-    return Tower(layers, heads, network.vit.layernorm, head.weight, head.bias, grid)
+    layers = [
+        Layer(x, x.layernorm_before, x.layernorm_after, _separate(x.attention, heads, x.attention.o_proj))
+        for x in network.layers
+    ]
+    patch = network.embeddings.patch_embeddings.projection.kernel_size
+    return Tower(layers, Average(_norm(network.layernorm, layers[-1])), prefix, patch)
+
+
+def _dinov2(network: Any) -> Tower:
+    heads = network.config.num_attention_heads
+    layers = [
+        Layer(x, x.norm1, x.norm2, _separate(x.attention, heads, x.attention.o_proj, x.layer_scale1.lambda1))
+        for x in network.encoder.layer
+    ]
+    prefix = 1 + getattr(network.config, "num_register_tokens", 0)
+    patch = network.embeddings.patch_embeddings.projection.kernel_size
+    return Tower(layers, Average(_norm(network.layernorm, layers[-1])), prefix, patch)
+
+
+def _dinov2_classifier(network: Any) -> Tower:
+    """It reads the class token and the patches' mean."""
+    tower = _dinov2(network.base_model)
+    pool = Average(tower.pool.norm, [FIRST, slice(tower.prefix, None)])
+    return _projected(replace(tower, pool=pool), network.classifier)
+
+
+def _clip(vision: Any) -> Tower:
+    heads = vision.config.num_attention_heads
+    layers = [
+        Layer(x, x.layer_norm1, x.layer_norm2, _separate(x.self_attn, heads, x.self_attn.out_proj))
+        for x in vision.encoder.layers
+    ]
+    pool = Average(_norm(vision.post_layernorm, layers[-1]))
+    return Tower(layers, pool, 1, vision.embeddings.patch_embedding.kernel_size)
+
+
+def _clip_classifier(network: Any) -> Tower:
+    """It reads the patches' mean, without the final norm."""
+    tower = _clip(network.vision_model)
+    pool = Average(_norm(None, tower.layers[-1]), [slice(1, None)])
+    return _projected(replace(tower, pool=pool), network.classifier)
+
+
+def _siglip(vision: Any) -> Tower:
+    _refuse({"lack of pooling": not vision.use_head})
+    tower, head = _clip(vision), vision.head
+    pool = Attending(
+        tower.pool.norm, _packed(head.attention), head.probe[0, 0], mlp=lambda x: head.mlp(head.layernorm(x))
+    )
+    return replace(tower, pool=pool, prefix=0)
+
+
+def _siglip_classifier(network: Any) -> Tower:
+    tower = _clip(network.vision_model)
+    pool = Average(tower.pool.norm, [slice(None)])
+    return _projected(replace(tower, pool=pool, prefix=0), network.classifier)
+
+
+def _of_image_tower(network: Any) -> Tower:
+    return _tower(network.visual)
+
+
+def _clip_with_projection(network: Any) -> Tower:
+    return _projected(_clip(network.vision_model), network.visual_projection)
+
+
+def _vit_classifier(network: Any) -> Tower:
+    return _projected(_tower(network.base_model), network.classifier)
+
+
+_TRANSFORMERS: dict[str, Callable[[Any], Tower]] = {
+    "ViTModel": _vit,
+    "DeiTModel": functools.partial(_vit, prefix=2),
+    "ViTForImageClassification": _vit_classifier,
+    "DeiTForImageClassification": _vit_classifier,
+    "Dinov2Model": _dinov2,
+    "Dinov2WithRegistersModel": _dinov2,
+    "Dinov2ForImageClassification": _dinov2_classifier,
+    "Dinov2WithRegistersForImageClassification": _dinov2_classifier,
+    "CLIPModel": _clip_with_projection,
+    "CLIPVisionModelWithProjection": _clip_with_projection,
+    "CLIPVisionModel": _clip,
+    "CLIPForImageClassification": _clip_classifier,
+    "SiglipModel": lambda network: _siglip(network.vision_model),
+    "SiglipVisionModel": _siglip,
+    "SiglipForImageClassification": _siglip_classifier,
+}
+_ADAPTERS: dict[tuple[str, str], Callable[[Any], Tower]] = {
+    **{("open_clip", kind): _of_image_tower for kind in ("CLIP", "CustomTextCLIP", "CoCa")},
+    ("open_clip", "VisionTransformer"): _open_clip,
+    ("open_clip", "TimmModel"): lambda tower: _projected(_tower(tower.trunk), tower.head),
+    ("timm", "VisionTransformer"): _timm,
+    ("torchvision", "VisionTransformer"): _torchvision,
+    **{("transformers", kind): adapter for kind, adapter in _TRANSFORMERS.items()},
+}

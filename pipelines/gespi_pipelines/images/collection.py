@@ -1,131 +1,134 @@
-"""Finding images and their labels, in a folder or a table."""
+"""Finding images and their labels, in whatever the user has."""
 
 import collections
 import itertools
-import logging
 import os
 import unicodedata
-from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-from gespi_pipelines.images.decode import SUFFIXES
+from gespi_pipelines.images import memory, shards
+from gespi_pipelines.images.decode import has_image_suffix
+from gespi_pipelines.images.folders import files_in, in_folder
+from gespi_pipelines.images.items import Collection, Item, some
+from gespi_pipelines.images.model import Model
 from gespi_torch.core.arguments import whole
 from gespi_torch.files.atomic import PathLike
 
-logger = logging.getLogger("gespi_torch")
-
-
-class Item(NamedTuple):
-    path: str
-    id: str
-    label: str | None
-
-
-@dataclass(frozen=True)
-class Collection:
-    """Either every item has a label, or none has."""
-
-    source: Path
-    items: list[Item]
-
-    @property
-    def labels(self) -> list[str]:
-        return sorted({item.label for item in self.items if item.label is not None})
-
-    def only(self, labels: Container[str | None]) -> "Collection":
-        if dropped := [label for label in self.labels if label not in labels]:
-            logger.warning("Passing over the classes that were not asked for: %s.", some(dropped))
-        if not (items := [item for item in self.items if item.label is None or item.label in labels]):
-            raise ValueError(
-                f"{self.source} has no image of the classes asked for. It has {some(self.labels)}."
-            )
-        return replace(self, items=items)
-
-
-def some(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
+Images = Any  # whatever `find_images` takes or returns
 
 
 def find_images(
-    source: PathLike,
+    source: Images,
     *,
     per_class: int | None = None,
     path_column: str | None = None,
     label_column: str | None = None,
     root: PathLike | None = None,
+    labels: Any = None,
+    label_names: Sequence[str] | Mapping[Any, str] | None = None,
+    bit_depth: int | None = None,
+    preprocessed: bool | None = None,
 ) -> Collection:
-    """List the images to score. Give the result to `score_images` or `score_heads` in place of a path.
+    """List the images to score. Give the result to `score_images` or `score_heads` in place of `source`.
 
     Args:
-        source: A folder with a folder for each class, a folder of unlabelled images, or a table of paths
-            and labels. Hidden files, and those without an image's extension, are passed over.
+        source: On disk: a folder of class folders or of unlabelled images, a table of paths and labels, or
+            Parquet files with image bytes or WebDataset tars (one, a list, a folder or a pattern). In memory:
+            a Dataset, a DataLoader, a tensor, or any iterable of paths, Pillow images or arrays, each alone,
+            in a pair with its label, or in a dictionary.
         per_class: Take only the first so many of each class, in the order of their names or rows.
-        path_column, label_column: A table's columns, if their names are not the usual ones.
+        path_column, label_column: The columns or keys of the images and labels, if not the usual ones.
         root: Where a table's relative paths start. By default, in the table's own folder.
+        labels: A label for each image, in place of their own.
+        label_names: Names for numbered labels: a list from 0, or a dictionary.
+        bit_depth: The bits in use in images of more than 8, such as 12. By default, 16.
+        preprocessed: Whether float arrays are ready for the model. By default they are if the first ones have
+            negative values, and are colours from 0 to 1 if they lie within those.
     """
-    source = Path(source)
-    if source.is_dir():
-        if (path_column, label_column, root) != (None, None, None):
-            raise ValueError(f"{source} is a folder, so it has no columns and needs no root. Remove them.")
-        items = _in_folder(source)
-    elif source.suffix.lower() in SUFFIXES and source.exists():
-        items = [Item(str(source.resolve()), source.name, None)]
-    elif source.exists():
-        from gespi_pipelines.images.table import read_rows
-
-        items = [Item(*row) for row in read_rows(source, path_column, label_column, root)]
+    if bit_depth is not None and not 1 <= (bit_depth := whole("bit_depth", bit_depth)) <= 32:
+        raise ValueError(f"bit_depth must be from 1 to 32, not {bit_depth}.")
+    if isinstance(source, Collection):
+        found = source
+    elif files := shards.named_by(source):
+        found = _in_shards(files, path_column, label_column, root)
+    elif isinstance(source, str | os.PathLike):
+        found = _on_disk(Path(source), path_column, label_column, root)
     else:
-        raise ValueError(f"{source} does not exist. Give a folder of images, or a table of paths and labels.")
-    # macOS spells accents with two code points, and Linux and Windows with one.
-    items = [x._replace(label=x.label and unicodedata.normalize("NFC", x.label)) for x in items]
-    spellings = collections.Counter(label.casefold() for label in Collection(source, items).labels)
-    if twice := [label for label, count in spellings.items() if count > 1]:
-        raise ValueError(f"{source} has labels that differ only in case: {some(twice)}. Spell each one way.")
+        found = memory.listed(source, path_column, label_column, bit_depth, preprocessed)
+    if preprocessed and not found.preprocessed:
+        raise ValueError(f"{found.source} holds image files, which cannot be preprocessed tensors.")
+    items = found.items if labels is None else _relabelled(found, labels)
+    items = _tidied(found.source, items if label_names is None else _named(items, label_names))
     if per_class is not None:
         most = whole("per_class", per_class, least=1)
         places: dict[str | None, Iterator[int]] = collections.defaultdict(itertools.count)
         items = [item for item in items if next(places[item.label]) < most]
-    return Collection(source, items)
+    return replace(found, items=items, bit_depth=bit_depth or found.bit_depth)
 
 
-def as_collection(images: PathLike | Collection) -> Collection:
-    return images if isinstance(images, Collection) else find_images(images)
+def as_collection(images: Images, model: Model) -> Collection:
+    """A model that came without its preprocessing can only take tensors as they are."""
+    if isinstance(images, Collection):
+        return images
+    found = find_images(images)
+    return (
+        replace(found, preprocessed=True) if model.prepare is None and memory.holds_floats(found) else found
+    )
 
 
-def _in_folder(folder: Path) -> list[Item]:
-    top = str(folder.resolve())
-    found = [(path, path[len(top) :].lstrip(os.sep).split(os.sep)) for path in _walk(top, (top,))]  # noqa: PTH206
-    labelled = [Item(path, "/".join(parts), parts[0]) for path, parts in found if len(parts) > 1]
-    loose = [Item(path, parts[0], None) for path, parts in found if len(parts) == 1]
-    if not found:
-        raise ValueError(f"{folder} holds no images. Put each class's images in a folder inside it.")
-    if labelled and loose:
-        logger.warning("Passing over images that are in no class's folder: %s.", some(x.id for x in loose))
-    if all(len(parts) > 2 for _, parts in found):
-        logger.warning(
-            "Images lie deep, as %s does. Its class is taken to be %r.", labelled[0].id, labelled[0].label
-        )
-    classes = {item.label for item in labelled}
-    if empty := [x.name for x in _visible(top) if x.is_dir() and x.name not in classes]:
-        logger.warning("These folders of %s hold no images: %s.", folder, some(empty))
-    return labelled or loose
+def _on_disk(
+    source: Path, path_column: str | None, label_column: str | None, root: PathLike | None
+) -> Collection:
+    if not source.exists():
+        raise ValueError(f"{source} does not exist. Give a folder of images, or a table of paths and labels.")
+    if source.is_dir():
+        files = files_in(source)
+        if not any(map(has_image_suffix, files)) and (found := shards.of_one_split(source, files)):
+            return replace(_in_shards(found, path_column, label_column, root), source=source)
+        if (path_column, label_column, root) != (None, None, None):
+            raise ValueError(f"{source} is a folder, so it has no columns and needs no root. Remove them.")
+        return Collection(source, in_folder(source, files))
+    if has_image_suffix(source.name):
+        return Collection(source, [Item(str(source.resolve()), source.name, None)])
+    from gespi_pipelines.images.table import read_rows
+
+    return read_rows(source, path_column, label_column, root)
 
 
-def _visible(folder: str) -> list[os.DirEntry[str]]:
-    with os.scandir(folder) as entries:
-        kept = [x for x in entries if not x.name.startswith(".") and x.name not in ("__MACOSX", "@eaDir")]
-    return sorted(kept, key=lambda entry: entry.name)
+def _in_shards(
+    files: list[Path], image_column: str | None, label_column: str | None, root: PathLike | None
+) -> Collection:
+    if root is not None:
+        raise ValueError(f"{files[0]} holds the images themselves, and needs no root. Remove it.")
+    return shards.listed(files, image_column, label_column)
 
 
-def _walk(folder: str, above: tuple[str, ...]) -> Iterator[str]:
-    """Links are followed, except back to a folder above."""
-    for entry in _visible(folder):
-        if not entry.is_dir():
-            if Path(entry.name).suffix.lower() in SUFFIXES:
-                yield entry.path
-        elif (real := os.path.realpath(entry.path)) not in above:
-            yield from _walk(entry.path, (*above, real))
+def _relabelled(found: Collection, labels: Any) -> list[Item]:
+    labels = [memory.label_text(label) for label in labels]
+    if len(labels) != len(found.items):
+        raise ValueError(f"There are {len(labels):,} labels for {len(found.items):,} images. Give one each.")
+    return [replace(item, label=label) for item, label in zip(found.items, labels, strict=True)]
+
+
+def _named(items: list[Item], label_names: Sequence[str] | Mapping[Any, str]) -> list[Item]:
+    pairs = label_names.items() if isinstance(label_names, Mapping) else enumerate(label_names)
+    names = {memory.label_text(label): str(name) for label, name in pairs}
+    if nameless := sorted({str(item.label) for item in items if item.label not in names}):
+        raise ValueError(f"label_names has no name for the labels {some(nameless)}. A list counts from 0.")
+    return [replace(item, label=names[item.label]) for item in items]
+
+
+def _tidied(source: Path | str, items: list[Item]) -> list[Item]:
+    labels = {item.label for item in items}
+    if None in labels and len(labels) > 1:
+        bare = next(item for item in items if item.label is None)
+        raise ValueError(f"{bare.path} has no label, though other images have. Label it, or remove it.")
+    # macOS spells accents with two code points, and Linux and Windows with one.
+    composed = {label: label and unicodedata.normalize("NFC", label) for label in labels}
+    spellings = collections.Counter(label.casefold() for label in set(composed.values()) if label)
+    if twice := sorted(label for label, count in spellings.items() if count > 1):
+        raise ValueError(f"{source} has labels that differ only in case: {some(twice)}. Spell each one way.")
+    return [x if composed[x.label] == x.label else replace(x, label=composed[x.label]) for x in items]

@@ -4,16 +4,16 @@ import contextlib
 import logging
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from gespi_pipelines.images.batches import batches
-from gespi_pipelines.images.collection import Item, some
+from gespi_pipelines.images.batches import batches, default_size
+from gespi_pipelines.images.items import Item, fingerprints, some
 from gespi_pipelines.images.model import PRECISIONS
-from gespi_pipelines.images.parts import Parts, Rows, fingerprint
+from gespi_pipelines.images.parts import Parts, Rows
 from gespi_pipelines.images.task import NotFiniteError, Task, require_finite
 from gespi_torch.core.arguments import one_of, whole
 from gespi_torch.core.progress import progress_bar
@@ -45,23 +45,26 @@ class Runner:
     def run(self, task: Task, out: PathLike | None) -> ScoreFile | None:
         """The score file, or None while other shards have work left."""
         if out is not None:
-            return self._run(task, Path(out), Shard.of(self.shard))
+            return self._run(task, Path(out), Shard.of(self.shard), lasting=True)
         if self.shard is not None:
             raise ValueError("Shards meet in the output file, so out must be given.")
         with tempfile.TemporaryDirectory() as folder:
-            return self._run(task, Path(folder, "scores.safetensors"), Shard())
+            return self._run(task, Path(folder, "scores.safetensors"), Shard(), lasting=False)
 
-    def _run(self, task: Task, out: Path, share: Shard) -> ScoreFile | None:
+    def _run(self, task: Task, out: Path, share: Shard, *, lasting: bool) -> ScoreFile | None:
         if out.is_dir():
             raise ValueError(f"{out} is a folder. Give the output a file's name, such as real.safetensors.")
-        refuse_overwriting(out, task.collection.source)
+        if isinstance(task.collection.source, Path):
+            refuse_overwriting(out, task.collection.source)
         details = task.details | {"precision": self.precision}
-        parts = Parts(out, [task.model.provenance, task.provenance, details])
-        prints = {item: fingerprint(item) for item in task.collection.items}
+        parts = Parts(out, [task.model.provenance, task.provenance | task.collection.provenance, details])
+        prints = fingerprints(task.collection.items, lasting=lasting)
         if not self.overwrite:
             parts.protect_output(prints)
-        done, mine = parts.finished()[0], list(share.take(prints))
-        if len(left := [item for item in mine if prints[item] not in done]) < len(mine):
+        done, _ = parts.finished()
+        mine = list(share.take(prints))
+        left = [item for item in mine if prints[item] not in done]
+        if len(left) < len(mine):
             logger.info("%s of %s images were scored before.", f"{len(mine) - len(left):,}", f"{len(mine):,}")
         if left:
             with share.using(self.device) as device, task.model.on(device):
@@ -73,10 +76,12 @@ class Runner:
         workers: int,
     ) -> None:  # fmt: skip
         scorer = task.scorer(device, self.precision)
-        size = self.batch_size or (16 if device.type == "cpu" else 128)
+        size = self.batch_size or default_size(device)
+        left = replace(task.collection, items=items)
+        stream = batches(left, task.model, size, workers, device, looks=task.needs_looks)
         with (
             parts.saving(unless=NotFiniteError) as keep,
-            contextlib.closing(batches(items, task.model.prepare, size, workers, device)) as stream,
+            contextlib.closing(stream),
             progress_bar("Images", len(items), show=self.progress) as advance,
         ):
             for batch in stream:
@@ -125,7 +130,7 @@ class Runner:
             torch.tensor(labels, dtype=torch.int64, device="cpu") if labels else None,
             [item.id for item in items],
             task.classes,
-            task.model.provenance | task.provenance,
+            task.model.provenance | task.provenance | task.collection.provenance,
             details | {"model": task.model.name, "job": parts.job, "skipped": skipped},
             rows,
         )

@@ -11,15 +11,20 @@ from typer import Argument, Option
 from gespi_torch.runs.shards import SHARD_HELP
 
 Images = Annotated[
-    Path, Argument(metavar="IMAGES", help="A folder of class folders, or a table of paths and labels.")
+    Path,
+    Argument(
+        metavar="IMAGES",
+        help="A folder of class folders; a table of paths and labels; or Parquet files or WebDataset tars of "
+        "images: one, their folder, or a pattern in quotes.",
+    ),
 ]
 Out = Annotated[Path, Option(metavar="FILE", help="The score file to write, such as real.safetensors.")]
 ModelName = Annotated[
     str,
     Option(
         metavar="NAME",
-        help="An open_clip architecture; or the hub name or folder of an open_clip model, or of a timm or "
-        "transformers classifier.",
+        help="An open_clip architecture, or the hub name or folder of an open_clip, timm or transformers "
+        "model.",
     ),
 ]
 Pretrained = Annotated[
@@ -32,9 +37,13 @@ Pretrained = Annotated[
 Weights = Annotated[
     Path | None, Option(metavar="FILE", help="Your own checkpoint, preprocessed as the --pretrained tag is.")
 ]
+Backbone = Annotated[bool, Option("--backbone", help="Use a classifier's embeddings, not its logits.")]
+BitDepth = Annotated[
+    int | None, Option(min=1, max=32, help="The bits in use in images of more than 8. By default, 16.")
+]
 PerClass = Annotated[int | None, Option(min=1, help="Take only the first so many images of each class.")]
-PathColumn = Annotated[str | None, Option(metavar="NAME", help="A table's column of paths.")]
-LabelColumn = Annotated[str | None, Option(metavar="NAME", help="A table's column of labels.")]
+PathColumn = Annotated[str | None, Option(metavar="NAME", help="The column of paths or images.")]
+LabelColumn = Annotated[str | None, Option(metavar="NAME", help="The column of labels.")]
 Root = Annotated[
     Path | None, Option(metavar="DIR", help="Where a table's paths start. By default, in its own folder.")
 ]
@@ -50,7 +59,8 @@ ConceptOption = Annotated[
     Option(
         "--concept",
         metavar="[NAME=]MEANING",
-        help="For CLIP a prompt: 'animal=a photo of an animal'. For a classifier, outputs: animal=0-397.",
+        help="For CLIP a prompt: 'animal=a photo of an animal'. For a classifier, outputs: animal=0-397. "
+        "For any model a vector, animal=probe.npy, or examples, 'animal=mean(FOLDER)-mean(OTHER_FOLDER)'.",
     ),
 ]
 
@@ -63,6 +73,16 @@ class Finding:
     path_column: PathColumn = None
     label_column: LabelColumn = None
     root: Root = None
+    bit_depth: BitDepth = None
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The keywords of `load_model`."""
+
+    pretrained: Pretrained = None
+    weights: Weights = None
+    backbone: Backbone = False
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,10 @@ def meanings(option: str, entries: Iterable[str]) -> dict[str, str | None]:
 
 def concepts(entries: Iterable[str]) -> dict[str, str]:
     return {name: meaning or name for name, meaning in meanings("--concept", entries).items()}
+
+
+def class_names(option: str, values: Iterable[str] | None) -> list[str] | None:
+    return list(meanings(option, class_entries(option, values or []))) or None
 
 
 def class_entries(option: str, values: Iterable[str]) -> list[str]:

@@ -7,19 +7,19 @@ number of shards, and images that are added, mended or removed.
 import contextlib
 import hashlib
 import json
-import os
 import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
 
-from gespi_pipelines.images.collection import Item, some
+from gespi_pipelines.images.items import Item, some
 from gespi_torch.files.atomic import write_atomically
 from gespi_torch.files.scores import load_scores
 
@@ -29,20 +29,10 @@ Rows = dict[str, Tensor]
 Skip = dict[str, Any]  # "id", "reason" and "fingerprint"
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True)
+class Part:
     rows: Rows  # "fingerprints" among them
     skipped: list[Skip]
-
-
-def fingerprint(item: Item) -> int:
-    """Changes when the file does, without reading it."""
-    try:
-        status = os.stat(item.path)  # noqa: PTH116
-        state = [status.st_size, status.st_mtime_ns]
-    except (OSError, ValueError):
-        state = []
-    digest = hashlib.blake2b(json.dumps([item.path, item.id, state]).encode(), digest_size=8).digest()
-    return int.from_bytes(digest, "little", signed=True)
 
 
 class _Unsaved:
@@ -150,12 +140,12 @@ class Parts:
         """The rows of these images, which must all be done, in this order."""
         places = {value: place for place, value in enumerate(fingerprints)}
         gathered: Rows = {}
-        for rows, _ in self._read():
-            values = rows["fingerprints"].tolist()
+        for part in self._read():
+            values = part.rows["fingerprints"].tolist()
             if not (sources := [row for row, value in enumerate(values) if value in places]):
                 continue
             targets = [places.pop(values[row]) for row in sources]
-            for name, x in rows.items():
+            for name, x in part.rows.items():
                 if name not in gathered:
                     gathered[name] = x.new_empty(len(fingerprints), *x.shape[1:])
                 gathered[name][targets] = x[sources]

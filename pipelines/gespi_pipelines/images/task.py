@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gespi_pipelines.images.batches import Batch
-from gespi_pipelines.images.collection import Collection
+from gespi_pipelines.images.items import Collection
 from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.parts import Rows
 
@@ -39,6 +39,7 @@ class Task:
     numbers: Mapping[str, int]  # the class of each label
     provenance: dict[str, Any]
     details: dict[str, Any]
+    needs_looks: bool = False  # whether the scorer reads `Batch.looks`
 
 
 class NotFiniteError(ValueError):

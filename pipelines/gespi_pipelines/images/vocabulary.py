@@ -4,9 +4,11 @@ import collections
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-from gespi_pipelines.clip import imagenet
+from gespi_pipelines.images import imagenet
+from gespi_pipelines.images.vectors import as_vector
 from gespi_torch.core.text import suggestion
 
 WORDNET_ID = re.compile(r"(n\d{8})(?:[\W_].*)?")
@@ -52,10 +54,39 @@ class Vocabulary:
             raise ValueError(f"There is no class {label!r}. {suggestion(label, self.names)} {mend}".strip())
         return found[0]
 
-    def select(self, chosen: str | Iterable[int]) -> list[int]:
-        """The places meant by text such as "151-268, 281, tabby cat", in order."""
-        if not isinstance(chosen, str):
-            chosen = ",".join(str(int(place)) for place in chosen)
+    def weights(self, chosen: Any) -> dict[int, float]:
+        """By place, in order, from text, places, a mask, a weight for each place, or a dictionary."""
+        if isinstance(chosen, str):
+            return dict.fromkeys(self._named(chosen), 1.0)
+        if isinstance(chosen, Mapping):
+            pairs = [(place, float(x)) for key, x in chosen.items() for place in self.weights(key)]
+            return dict(sorted(pairs))
+        values = as_vector(chosen)
+        if values.dtype.kind == "U":
+            return dict.fromkeys(sorted({x for name in values for x in self._named(str(name))}), 1.0)
+        are_whole = values.dtype.kind != "b" and bool((values == values.round()).all())
+        are_places = are_whole and bool((values >= 0).all())
+        if len(values) == len(self.names):  # as places, these could only be every place, once
+            are_places &= values.dtype.kind != "f" and sorted(values) == list(range(len(values)))
+            if not are_places:
+                return {int(place): float(values[place]) for place in values.nonzero()[0]}
+        if not are_places:
+            raise ValueError(
+                f"A mask or weighting needs a value for each of the model's {len(self.names):,} outputs, and "
+                f"this has {len(values):,}. For a direction before the classifier, load it with --backbone."
+            )
+        return self.weights(",".join(str(int(place)) for place in values)) if len(values) else {}
+
+    def select(self, chosen: Any) -> list[int]:
+        weights = self.weights(chosen)
+        if not weights or set(weights.values()) != {1}:
+            raise ValueError(
+                "A class is one or more outputs, without weights. Give their numbers, or a mask."
+            )
+        return list(weights)
+
+    def _named(self, chosen: str) -> list[int]:
+        """The places meant by text such as "151-268, 281, tabby cat"."""
         places: set[int] = set()
         for part in [chosen] if not chosen[:1].isdecimal() and self.matches(chosen) else chosen.split(","):
             if span := re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-\u2013]\s*([0-9]{1,9})\s*)?", part):
@@ -84,3 +115,8 @@ def imagenet_vocabulary() -> Vocabulary:
     both = zip(imagenet.wordnet_ids(), imagenet.synonyms(), strict=True)
     aliases = [[wordnet, words, *words.split(",")] for wordnet, words in both]
     return Vocabulary(imagenet.class_names(), aliases, numbered=True)
+
+
+def numbered_outputs(count: int) -> Vocabulary:
+    """timm's convention: 1,000 outputs without names are ImageNet's."""
+    return imagenet_vocabulary() if count == 1000 else Vocabulary(list(map(str, range(count))), numbered=True)

@@ -1,12 +1,15 @@
 import shutil
 
+import numpy as np
 import pytest
 import scipy.stats
 import torch
 from PIL import Image
+from sklearn.linear_model import LogisticRegression
 
 import gespi_torch as gt
 from gespi_pipelines.clip import PAPER_CLASSES, class_names, score_images, wordnet_ids
+from gespi_pipelines.images import embed_images, load_model
 from gespi_pipelines.images.vocabulary import imagenet_vocabulary
 from tests.pipelines.images import tiny
 
@@ -112,6 +115,69 @@ def test_unlabelled_images_are_scored_for_every_class(images):
     )
 
 
+def test_new_images_are_scored_as_the_calibration_was(tmp_path, caplog):
+    model, folder = tiny.model_of("open_clip"), tiny.save_images(tmp_path / "real", wordnet_ids()[:2], 1)
+    real = score_images(folder, model, out=tmp_path / "real.safetensors", templates="{}", score="lac")
+    new = folder / wordnet_ids()[0]
+    for way in ({"like": tmp_path / "real.safetensors"}, {"classes": real.classes}):
+        file = score_images(new, model, **way)
+        assert (file.classes, file.provenance) == (real.classes, real.provenance)
+        assert_close(file.scores, real.scores[:1])
+    assert "--like" not in caplog.text
+    alone = score_images(new, model, classes=list(real.classes), templates="{}", score="lac")
+    assert "these 2 classes alone" in caplog.text
+    predictor = gt.ConformalClassifier(alpha=0.5, epsilon=0.1).calibrate(real)
+    assert predictor.predict_set(file).shape == (1, 2)
+    with pytest.raises(ValueError, match="made differently"):
+        predictor.predict_set(alone)
+
+
+def test_like_brings_a_classifiers_groups_and_refuses_another_model(images):
+    model, mask = tiny.model_of("timm"), torch.tensor([False, True, True, False, False])
+    real = score_images(images, model, classes={"dog": mask})
+    assert real.provenance["class dog"] == [1, 2]
+    assert score_images(images, model, like=real) == real
+    with pytest.raises(ValueError, match="made differently: model is"):
+        score_images(images, tiny.model_of("transformers"), like=real)
+    with pytest.raises(ValueError, match="Leave those out"):
+        score_images(images, model, like=real, score="lac")
+
+
+def test_a_prompt_that_is_cut_after_the_name_warns(images, caplog):
+    score_images(images, tiny.model_of("open_clip"), templates="{} " + "very " * 70)
+    assert "tokens" not in caplog.text
+    score_images(images, tiny.model_of("open_clip"), templates="{} " + "very " * 80)
+    assert "reads only 77 tokens" in caplog.text
+
+
+def test_numbered_labels_are_shown_and_accuracy_near_chance_warns(caplog):
+    model, pixels = tiny.model_of("timm"), tiny.pixels(40)
+    likeliest = score_images(pixels, model).extras["probabilities"].argmax(-1)
+    score_images((pixels, likeliest), model, candidates=tiny.OUTPUTS)
+    assert f"'{likeliest[0]} = {tiny.OUTPUTS[likeliest[0]]}'" in caplog.text
+    assert "chance" not in caplog.text
+    score_images((pixels, (likeliest + 1) % 5), model, candidates=tiny.OUTPUTS)
+    assert "only 0.0% of the images, and chance is 20.0%" in caplog.text
+
+
+def test_one_logit_is_two_classes_by_the_sigmoid():
+    network, pixels = tiny.timm_vit(num_classes=1).eval(), tiny.pixels(4)
+    labelled = pixels, ["ill", "well", "ill", "well"]
+    file = score_images(labelled, network, classes={"well": "0", "ill": "1"}, score="lac")
+    assert_close(file.scores, torch.cat([network(pixels).sigmoid(), (-network(pixels)).sigmoid()], 1))
+
+
+@pytest.mark.parametrize("labels", [["ant", "owl"], ["ant", "bee", "owl"]])
+def test_a_probe_makes_a_classifier_of_a_backbone(tmp_path, labels):
+    model, pixels = load_model(tiny.timm_vit(num_classes=0)), tiny.pixels(6)
+    embeddings, labels = embed_images(pixels, model).double().numpy(), labels * (6 // len(labels))
+    probe = LogisticRegression().fit(embeddings, labels)
+    file = score_images((pixels, labels), model, probe=probe)
+    assert_close(file.extras["probabilities"], torch.from_numpy(probe.predict_proba(embeddings)))
+    np.savez(tmp_path / "probe.npz", weight=probe.coef_, bias=probe.intercept_, classes=probe.classes_)
+    assert score_images((pixels, labels), model, probe=tmp_path / "probe.npz") == file
+
+
 @pytest.mark.parametrize(
     ("library", "options", "message"),
     [
@@ -119,6 +185,16 @@ def test_unlabelled_images_are_scored_for_every_class(images):
         ("open_clip", {"classes": ["cat", "dog"]}, "no class 'owl'"),
         ("open_clip", {"classes": ["cat"]}, "two or more classes"),
         ("open_clip", {"classes": ["cat", "dog", "owl", "7"]}, "'7' gives CLIP no words"),
+        ("open_clip", {"templates": "very " * 80 + "{}"}, "class's name is lost"),
+        (
+            "open_clip",
+            {"classes": {"cat": "pet", "dog": "Pet", "owl": None}},
+            "'cat' and 'dog' give.*same tokens",
+        ),
+        ("timm", {"classes": {"a": [0.5, 1, 0, 0, 0]}}, "without weights"),
+        ("timm", {"classes": {"a": [True, False]}}, "each of the model's 5 outputs"),
+        ("timm", {"probe": torch.eye(5)}, "--backbone"),
+        ("open_clip", {"probe": torch.eye(3), "candidates": [0], "classes": {"cat": "0"}}, "reads 3 numbers"),
         ("open_clip", {"candidates": ["dgo"]}, "Did you mean 'dog'"),
         ("timm", {"templates": "a {}"}, "reads no prompts"),
         ("timm", {"preset": "paper"}, "ImageNet's classes"),

@@ -1,11 +1,12 @@
 import copy
 
-import numpy as np
 import pytest
 import torch
 
 from gespi_pipelines.heads.decomposition import Decomposition
 from gespi_pipelines.images import load_model
+from tests.pipelines.heads import explicit
+from tests.pipelines.heads.families import EXACT, INEXACT
 from tests.pipelines.images import tiny
 
 
@@ -69,68 +70,43 @@ def reference(library, network, pixels, heads=4, dtype=torch.float64):
     return m, (embedding / length).flatten(1)
 
 
-def decomposed(model, count=3):
-    prepared = torch.from_numpy(np.stack([model.prepare(tiny.noise(seed)) for seed in range(count)]))
-    pixels = model.pixels(prepared, torch.device("cpu"))
-    with torch.no_grad():
-        size = model.run(pixels).shape[1]
-        directions = torch.randn(2, size, generator=torch.Generator().manual_seed(0))
-        directions /= directions.norm(dim=-1, keepdim=True)
-        decomposition = Decomposition(model, directions)
-        return decomposition, decomposition(pixels), pixels, directions.double()
+@torch.no_grad()
+def decomposed(model, pixels):
+    directions = torch.randn(2, model.run(pixels).shape[1], generator=torch.Generator().manual_seed(0))
+    directions /= directions.norm(dim=-1, keepdim=True)
+    decomposition = Decomposition(model, directions)
+    return decomposition, decomposition(pixels), directions
 
 
-@pytest.mark.parametrize(
-    ("library", "changes"),
-    [
-        ("open_clip", {}),
-        ("open_clip", {"ls_init_value": 0.1, "no_ln_pre": True, "final_ln_after_pool": True}),
-        ("open_clip", {"scale_fc": True, "output_tokens": True, "patch_dropout": 0.5}),
-        ("timm", {}),
-        ("timm", {"init_values": 0.1, "reg_tokens": 2, "qkv_bias": False, "pre_norm": True}),
-        ("transformers", {}),
-        ("transformers", {"qkv_bias": False}),
-    ],
-)
-def test_contributions_match_the_explicit_terms_and_sum_to_the_output(tmp_path, library, changes):
-    model = load_model(tiny.SAVERS[library](tmp_path, **changes))
-    decomposition, terms, pixels, directions = decomposed(model)
-    m, embedding = reference(library, model.network, pixels)
-    expected = (m @ directions.T).movedim(-1, 1)
+@pytest.mark.parametrize("family", EXACT)
+def test_contributions_match_the_explicit_terms_and_sum_to_the_output(family):
+    model, pixels = load_model(EXACT[family]()), tiny.pixels()
+    decomposition, terms, directions = decomposed(model, pixels)
+    expected, cosines = explicit.reference(model.network, pixels, directions)
     # The terms are small, so the tolerance is relative to the largest.
     assert (terms.heads - expected).abs().max() < 1e-5 * expected.abs().max()
     total = terms.heads.sum((2, 3, 4)) + terms.others
-    torch.testing.assert_close(total.double(), embedding @ directions.T, atol=1e-5, rtol=0)
+    torch.testing.assert_close(total.double(), cosines, atol=1e-5, rtol=0)
     decomposition.check(terms)
+    assert decomposition.on_grid(terms.heads, pixels).shape[-2:] == (2, 2)
     assert not any(x._forward_hooks or x._forward_pre_hooks for x in model.network.modules())
 
 
 def test_the_sum_catches_an_attention_that_is_not_the_plain_one():
-    model = load_model(tiny.folder_of("open_clip"))
-    model.network.visual.transformer.resblocks[1].attn.scale *= 1.2
-    decomposition, terms, *_ = decomposed(model)
+    model = load_model(EXACT["open_clip"]())
+    model.network.transformer.resblocks[1].attn.scale *= 1.2
+    decomposition, terms, _ = decomposed(model, tiny.pixels())
     with pytest.raises(ValueError, match="miss its own output"):
         decomposition.check(terms)
 
 
-TIMM_TOWER = {"timm_model_name": "test_vit", "timm_pool": "avg", "image_size": 160}
-SWITCHES = "qk_norm", "scaled_cosine_attn", "scale_heads", "scale_attn", "scale_attn_inner"
+@pytest.mark.parametrize("named", INEXACT)
+def test_other_architectures_are_refused_by_name(named):
+    with pytest.raises(ValueError, match=f"{named}.*--measure ablation"):
+        Decomposition(load_model(INEXACT[named]()), torch.zeros(1, 10))
 
 
-@pytest.mark.parametrize(
-    ("library", "changes", "named"),
-    [
-        *(("open_clip", {switch: True}, f"its {switch}\\.") for switch in SWITCHES),
-        ("open_clip", {"pool_type": "avg"}, "average pooling"),
-        ("open_clip", {"attentional_pool": True, "attn_pooler_heads": 2}, "attentional pooling"),
-        ("open_clip", {"layers": [1] * 4, "width": 4, "head_width": 8, "image_size": 32}, "ResNet"),
-        ("open_clip", TIMM_TOWER, "timm image tower"),
-        ("timm", {"global_pool": "avg"}, "global_pool 'avg'"),
-        ("timm", {"qk_norm": True}, "qk_norm"),
-        ("timm", {"norm_layer": "rmsnorm"}, "no LayerNorm"),
-    ],
-)
-def test_other_architectures_are_refused_by_name(tmp_path, library, changes, named):
-    model = load_model(tiny.SAVERS[library](tmp_path, **changes))
-    with pytest.raises(ValueError, match=named):
+def test_a_resnet_tower_is_refused_by_name():
+    model = load_model(tiny.clip_tower(layers=[1] * 4, width=4, head_width=8, image_size=32))
+    with pytest.raises(ValueError, match="ResNet"):
         Decomposition(model, torch.zeros(1, 10))

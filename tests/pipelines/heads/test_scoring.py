@@ -7,6 +7,7 @@ from PIL import Image
 
 import gespi_torch as gt
 from gespi_pipelines.heads import head_heatmaps, plot_heatmaps, score_heads
+from gespi_pipelines.images import load_model
 from tests.pipelines.heads.test_decomposition import reference
 from tests.pipelines.images import tiny
 
@@ -45,6 +46,24 @@ def test_a_classifiers_concept_weights_its_outputs(images, library):
     assert (file.classes, file.labels.tolist()) == (("cat", "owl"), [0, 0, 1, 1])
     expected = explicit(library, images, file.ids, weights)[..., 1:].abs().mean(-1)
     torch.testing.assert_close(file.scores, expected, atol=0, rtol=1e-4)
+
+
+def test_the_signed_score_is_the_heads_whole_contribution(images):
+    model = tiny.model_of("timm")
+    file = score_heads(images, model, concepts="dog", measure="signed")
+    terms = explicit("timm", images, file.ids, torch.eye(5)[1:2])
+    torch.testing.assert_close(file.scores, terms.sum(-1), atol=1e-6, rtol=0)
+    patches = score_heads(images, model, concepts="dog", measure="signed", tokens="patches")
+    torch.testing.assert_close(patches.scores, terms[..., 1:].sum(-1), atol=1e-6, rtol=0)
+    assert file.provenance["measure"] == "signed"
+
+
+def test_registers_are_no_patches(tmp_path, images):
+    folder = tiny.save_vit(tmp_path, "Dinov2WithRegistersModel", num_register_tokens=3, image_size=32)
+    model, direction = load_model(folder), torch.arange(24.0)
+    heat = head_heatmaps(images, model, concepts=direction)
+    assert heat.shape == (6, 1, 3, 4, 2, 2)
+    torch.testing.assert_close(score_heads(images, model, concepts=direction).scores, heat.abs().mean((4, 5)))
 
 
 def test_all_concepts_take_one_pass_and_mixed_precision_is_near(images):
@@ -99,6 +118,11 @@ def test_the_commands(gespi, images, tmp_path):
     assert code == 0
     assert "3 layers of 4 heads on 6 images" in printed
     assert gt.load_scores(out).details["concepts"] == ["animal", "a red thing"]
+    others = tiny.save_images(tmp_path / "others", count=1, seed=5)
+    ablation = "--measure", "ablation", "--reference", others / "owl", "--layers", "1-2", "--overwrite"
+    examples = "--concept", f"pet=mean({others / 'cat'})-mean({others / 'dog'})"
+    printed = gespi("heads", images, *model, *examples, *ablation, "--out", out)[1]
+    assert f"ablation scores of 2 layers of 4 heads on 6 images, for 'pet', by {model[1]}" in printed
     heatmap = "heatmap", images / "cat/0.png", *model, *concepts, "--out"
     for name, mark in (("a.png", b"PNG"), ("a.JPG", b"JFIF"), ("a.pdf", b"%PDF"), ("a.svg", b"<svg")):
         assert gespi(*heatmap, tmp_path / name, "--head", "L2H3")[0] == 0

@@ -1,5 +1,6 @@
 """The whole chain on trained models, with real and generated images."""
 
+import functools
 import json
 import zipfile
 
@@ -9,6 +10,7 @@ import torch
 from PIL import Image
 
 import gespi_torch as gt
+from gespi_pipelines.images import loading
 from tests.pipelines.images import tiny
 
 VIT, RESNET = "google/vit-base-patch16-224", "timm/resnet18.a1_in1k"
@@ -25,15 +27,24 @@ seed = 0
 """
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _each_model_is_loaded_once():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "_load", functools.cache(loading._load))
+        yield
+
+
 @pytest.fixture
 def chain(gespi, shared_data, tmp_path, monkeypatch):
-    """Runs a pipeline on six images a class of both sides, then a study, and gives the study's means."""
+    """Runs a pipeline on six real images a class and a few generated ones, then a study; gives its means."""
     monkeypatch.chdir(tmp_path)
-    with zipfile.ZipFile(shared_data / "cifake/images.zip") as archive:
-        for side in ("real", "fake"):
-            archive.extractall(members=[f"{side}/{x}/000{i}.jpg" for x in ("dog", "truck") for i in range(6)])
 
-    def run(command, *options, study):
+    def run(command, *options, study, fake_dogs=3):
+        counts = {"real/dog": 6, "real/truck": 6, "fake/dog": fake_dogs, "fake/truck": 3}
+        with zipfile.ZipFile(shared_data / "cifake/images.zip") as archive:
+            archive.extractall(
+                members=[f"{x}/000{i}.jpg" for x, count in counts.items() for i in range(count)]
+            )
         for side in ("real", "fake"):
             code, _, error = gespi(command, side, *options, "--out", f"{side}.safetensors")
             assert code == 0, error
@@ -59,7 +70,7 @@ def test_from_images_to_a_conformal_study(chain, model):
 
 def test_from_images_to_a_scan_and_its_error(chain, gespi):
     null = 'kind = "permutation"\nx = "dog"\ny = "dog"\nfamilywise = true\npermutations = 99'
-    means = chain("heads", "--model", VIT, "--concept", "animal", study=null)
+    means = chain("heads", "--model", VIT, "--concept", "animal", study=null, fake_dogs=6)
     assert means["gespi", "any_reject", "all"] <= 0.3 + 4 * 0.5 / 400**0.5
     groups = "--x", "dog", "--y", "truck", "--alpha", 0.1, "--epsilon", 0.05, "--seed", 0
     record = json.loads(gespi("scan", "real.safetensors", "fake.safetensors", *groups, "--json")[1])

@@ -6,7 +6,8 @@ import torch
 
 import gespi_torch as gt
 from gespi_pipelines.clip import score_images
-from gespi_pipelines.images import batches, find_images, parts
+from gespi_pipelines.heads import score_heads
+from gespi_pipelines.images import batches, find_images, items, parts
 from tests.pipelines.images import tiny
 
 
@@ -139,14 +140,15 @@ def test_nan_is_an_error_and_saves_nothing(images, out, value):
 @pytest.mark.parametrize("cpus", [1, 1000])
 def test_decoding_keeps_the_order_and_runs_only_a_little_ahead(images, monkeypatch, cpus):
     monkeypatch.setattr(batches, "usable_cpus", lambda: cpus)
-    decoded, items = [], find_images(images).items
+    decoded, found = [], find_images(images)
 
     def prepare(image):
         decoded.append(image.size)
         return tiny.model_of("timm").prepare(image)
 
-    for number, batch in enumerate(batches.batches(items, prepare, 1, 5, torch.device("cpu")), 1):
-        assert batch.items == [items[number - 1]]
+    model = dataclasses.replace(tiny.model_of("timm"), prepare=prepare)
+    for number, batch in enumerate(batches.batches(found, model, 1, 5, torch.device("cpu")), 1):
+        assert batch.items == [found.items[number - 1]]
         assert len(decoded) <= number + 5
     assert number == len(decoded) == 12
 
@@ -159,3 +161,32 @@ def test_the_callers_autocast_changes_nothing_and_mixed_precision_little(images)
     assert (
         0 < (score_images(images, model, score="lac", precision="bfloat16").scores - plain).abs().max() < 0.1
     )
+
+
+def test_work_is_known_as_in_version_1(tmp_path, monkeypatch):
+    """The figures are those of release 0.1.0. Were they to change, its parts and outputs would be lost."""
+    monkeypatch.setattr(items, "file_state", lambda path: [10, 20])
+    assert list(items.fingerprints([items.Item("/a/cat/0.png", "cat/0.png", "cat")]).values()) == [
+        2537063068303935604
+    ]
+    images, jobs = tiny.save_images(tmp_path, count=1), []
+    for library, concept in (("open_clip", "a cat"), ("timm", {1: 2.0}), ("transformers", "0-1")):
+        model = tiny.model_of(library)
+        model = dataclasses.replace(model, provenance=model.provenance | {"weights": "any"})
+        files = score_images(images, model), score_heads(images, model, concepts={"a": concept})
+        jobs += [file.details["job"] for file in files]
+    assert jobs == [
+        "e6abc3619c15959b",
+        "7d6c6707f8016a79",
+        "d28633d5fe64da3b",
+        "f2a3f42775f1c86d",
+        "b5e6cadbcaed848b",
+        "4741a21f2d8ac9a8",
+    ]
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_copies_on_their_own_stream_bring_the_right_images(images):
+    model = tiny.model_of("timm")
+    on_gpu = score_images(images, model, device="cuda", batch_size=1, workers=4)
+    assert_same(on_gpu, score_images(images, model, device="cpu"))

@@ -1,13 +1,16 @@
 import http.server
+import json
 import shutil
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
 import safetensors.torch
 import torch
 
-from gespi_pipelines.images import load_model
+from gespi_pipelines.clip import score_images
+from gespi_pipelines.images import embed_images, load_model
 from tests.pipelines.images import tiny
 
 
@@ -45,9 +48,60 @@ def test_missing_weights_never_become_random_ones(tmp_path, library, fault):
         load_model(weights.parent)
 
 
-def test_a_backbone_without_a_classifier_is_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"lack 'classifier\.bias'.*trained to classify"):
-        load_model(tiny.save_vit(tmp_path, "ViTModel"))
+@pytest.mark.parametrize(
+    ("save", "width"),
+    [
+        (partial(tiny.save_vit, kind="ViTModel"), 24),
+        (partial(tiny.save_vit, kind="Dinov2Model"), 24),
+        (partial(tiny.save_timm, names=()), 24),
+        (partial(tiny.save_timm, architecture="vit_base_patch32_clip_224", names=(), count=512), 512),
+    ],
+)
+def test_a_backbone_gives_embeddings_and_is_refused_as_a_classifier(tmp_path, save, width):
+    model = load_model(save(tmp_path))
+    assert embed_images([tiny.noise(0)], model).shape == (1, width)
+    with pytest.raises(ValueError, match=r"is no classifier.*trained to classify"):
+        score_images([tiny.noise(0)], model)
+
+
+def test_a_clip_tower_that_was_trained_to_classify_still_does(tmp_path):
+    model = load_model(tiny.save_timm(tmp_path, "vit_base_patch32_clip_224", names=(), count=10))
+    assert len(model.outputs.names) == 10
+
+
+@pytest.mark.parametrize("library", ["timm", "transformers"])
+def test_a_classifier_gives_its_backbone_when_asked(library):
+    whole, backbone = tiny.model_of(library), load_model(tiny.folder_of(library), backbone=True)
+    logits = embed_images(tiny.pixels(), backbone) @ whole.classifier.weight.T
+    torch.testing.assert_close(logits, embed_images(tiny.pixels(), whole))
+
+
+@pytest.mark.parametrize("library", ["open_clip", "transformers"])
+def test_a_tokenizer_without_its_files_is_refused(tmp_path, library):
+    if library == "open_clip":
+        folder = shutil.copytree(tiny.folder_of(library), tmp_path / "model")
+        config = json.loads((folder / "open_clip_config.json").read_text())
+        config["model_cfg"]["text_cfg"]["hf_tokenizer_name"] = "owner/tokenizer"
+        (folder / "open_clip_config.json").write_text(json.dumps(config))
+        (folder / "tokenizer_config.json").write_text('{"tokenizer_class": "CLIPTokenizer"}')
+    else:
+        folder = tiny.save_vit(tmp_path, "CLIPModel")
+        (folder / "tokenizer.json").unlink()
+    with pytest.raises(ValueError, match="no vocabulary"):
+        load_model(folder)
+
+
+def test_openais_spelling_warns_of_laions_weights(monkeypatch, caplog):
+    tag = {"file": str(tiny.folder_of("open_clip") / "open_clip_model.safetensors")}
+    monkeypatch.setitem(tiny.open_clip.factory._MODEL_CONFIGS, "ViT-L-14", tiny.clip_config())
+    monkeypatch.setitem(tiny.open_clip.pretrained._PRETRAINED, "ViT-L-14", {"laion2b_s32b_b82k": tag})
+    assert load_model("ViT-L/14").name == "ViT-L-14 laion2b_s32b_b82k"
+    assert "LAION's, laion2b_s32b_b82k. Give --pretrained openai" in caplog.text
+
+
+def test_a_checkpoint_given_as_a_tag_names_the_flag():
+    with pytest.raises(ValueError, match=r"give --weights my\.pt .*\)\.$"):
+        load_model("ViT-B-32", "my.pt")
 
 
 def test_provenance_follows_the_weights_and_not_the_folder(tmp_path):

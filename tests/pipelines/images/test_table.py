@@ -43,6 +43,14 @@ def test_columns_are_chosen_or_absent(table):
     assert table("a/1.png\na/\xe9.JPG\nb/3.png\n") == [(name, None) for name, _ in EXPECTED]
 
 
+def test_ids_may_lack_their_extension(table, tmp_path):
+    bare = [(name.rpartition(".")[0], label) for name, label in EXPECTED]
+    assert table("id,breed\na/1,cat\na/\xe9,dog\nb/3,owl\n") == bare
+    (tmp_path / "b/3.jpg").touch()
+    with pytest.raises(ValueError, match=r"could be '3\.jpg', '3\.png'"):
+        table("id,breed\na/1,cat\nb/3,owl\n")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -4,6 +4,7 @@ import functools
 import json
 import tempfile
 from pathlib import Path
+from string import ascii_lowercase
 
 import numpy as np
 import pytest
@@ -37,6 +38,12 @@ def clip_config(**vision):
     return {"embed_dim": 10, "vision_cfg": shape | vision, "text_cfg": text}
 
 
+def clip(seed=0, **vision):
+    network = perturbed(open_clip.CLIP(**clip_config(**vision)), seed)
+    network.logit_scale.data.fill_(2.0)
+    return network
+
+
 def save_clip(folder, seed=0, **vision):
     folder.mkdir(parents=True, exist_ok=True)
     config = {
@@ -44,33 +51,75 @@ def save_clip(folder, seed=0, **vision):
         "preprocess_cfg": {"mean": [0.4, 0.5, 0.6], "std": [0.3] * 3},
     }
     (folder / "open_clip_config.json").write_text(json.dumps(config))
-    network = perturbed(open_clip.CLIP(**config["model_cfg"]), seed)
-    network.logit_scale.data.fill_(2.0)
-    safetensors.torch.save_file(network.state_dict(), folder / "open_clip_model.safetensors")
+    safetensors.torch.save_file(clip(seed, **vision).state_dict(), folder / "open_clip_model.safetensors")
     return folder
 
 
-def save_timm(folder, **changes):
+TIMM_SHAPE = {"img_size": 16, "patch_size": 8, "embed_dim": 24, "depth": 3, "num_heads": 4}
+SHAPE = {"hidden_size": 24, "num_hidden_layers": 3, "num_attention_heads": 4, "intermediate_size": 32}
+
+
+def clip_tower(**vision):
+    return perturbed(open_clip.model._build_vision_tower(10, clip_config(**vision)["vision_cfg"]))
+
+
+def timm_vit(architecture="vit_tiny_patch16_224", **changes):
+    return perturbed(timm.create_model(architecture, **{"num_classes": len(OUTPUTS)} | TIMM_SHAPE | changes))
+
+
+def save_timm(folder, architecture="vit_tiny_patch16_224", names=OUTPUTS, count=None, **changes):
     folder.mkdir(parents=True, exist_ok=True)
-    shape = {"img_size": 16, "patch_size": 8, "embed_dim": 24, "depth": 3, "num_heads": 4} | changes
-    network = perturbed(timm.create_model("vit_tiny_patch16_224", num_classes=len(OUTPUTS), **shape))
+    count = len(names) if count is None else count
     data = {"input_size": [3, 16, 16], "mean": [0.4, 0.5, 0.6], "std": [0.3] * 3, "classifier": "head"}
-    config = {"architecture": "vit_tiny_patch16_224", "num_classes": len(OUTPUTS), "label_names": OUTPUTS}
-    (folder / "config.json").write_text(json.dumps(config | {"model_args": shape, "pretrained_cfg": data}))
+    config = {"architecture": architecture, "num_classes": count, "model_args": TIMM_SHAPE | changes}
+    config |= {"pretrained_cfg": data} | ({"label_names": names} if names else {})
+    (folder / "config.json").write_text(json.dumps(config))
+    network = timm_vit(architecture, num_classes=count, **changes)
     safetensors.torch.save_file(network.state_dict(), folder / "model.safetensors")
     return folder
 
 
+def transformer(kind="ViTForImageClassification", **changes):
+    """Any of transformers' vision models. CLIP and SigLIP read letters."""
+    kind, vision = getattr(transformers, kind), SHAPE | {"image_size": 16, "patch_size": 8} | changes
+    if "text_config" not in kind.config_class.sub_configs:
+        return perturbed(kind(kind.config_class(id2label=dict(enumerate(OUTPUTS)), **vision)))
+    ends = {"bos_token_id": 0, "eos_token_id": 1, "pad_token_id": 1}
+    text = SHAPE | ends | {"num_hidden_layers": 1, "vocab_size": 60, "max_position_embeddings": 32}
+    network = perturbed(kind(kind.config_class(text_config=text, vision_config=vision)))
+    if hasattr(network, "logit_scale"):
+        network.logit_scale.data.fill_(2.0)
+    return network
+
+
+def letters():
+    words = [
+        "<|startoftext|>",
+        "<|endoftext|>",
+        *(x + end for x in ascii_lowercase + "." for end in ("", "</w>")),
+    ]
+    return transformers.CLIPTokenizer(vocab={word: i for i, word in enumerate(words)}, merges=[])
+
+
 def save_vit(folder, kind="ViTForImageClassification", **changes):
-    shape = {"hidden_size": 24, "num_hidden_layers": 3, "num_attention_heads": 4, "intermediate_size": 32}
-    config = transformers.ViTConfig(
-        image_size=16, patch_size=8, id2label=dict(enumerate(OUTPUTS)), **shape, **changes
-    )
-    perturbed(getattr(transformers, kind)(config)).save_pretrained(folder)
+    transformer(kind, **changes).save_pretrained(folder)
     (folder / "preprocessor_config.json").write_text(
         '{"image_processor_type": "ViTImageProcessor", "size": 16}'
     )
+    if kind in ("CLIPModel", "SiglipModel"):
+        letters().save_pretrained(folder)
     return folder
+
+
+def torchvision_vit():
+    from torchvision.models import VisionTransformer
+
+    return perturbed(VisionTransformer(16, 8, 3, 4, 24, 32, num_classes=len(OUTPUTS)))
+
+
+def pixels(count=3, size=(16, 16), seed=0):
+    """As a model takes them."""
+    return torch.randn(count, 3, *size, generator=torch.Generator().manual_seed(seed))
 
 
 SAVERS = {"open_clip": save_clip, "timm": save_timm, "transformers": save_vit}

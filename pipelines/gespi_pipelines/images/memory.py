@@ -1,0 +1,300 @@
+"""Images that a program holds: a Dataset, a DataLoader, tensors, Pillow images or a list of paths."""
+
+import collections
+import copy
+import itertools
+import os
+import pickle
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+from torch.utils import data
+
+from gespi_pipelines.images.decode import content_digest, fetched
+from gespi_pipelines.images.items import Collection, Item, Store, some
+
+IMAGE_KEYS = ("pixel_values", "image", "img", "jpg", "jpeg", "png", "webp", "path")
+LABEL_KEYS = ("label", "labels", "class", "cls", "target")
+_LABELS_CHECKED = 4  # against a dataset's own list of them
+_LOOKED_AT = 32  # images, to tell colours from a model's input
+
+
+def listed(
+    source: Any,
+    image_key: str | None,
+    label_key: str | None,
+    bit_depth: int | None,
+    preprocessed: bool | None,
+) -> Collection:
+    name = f"the {type(source).__name__} of images"
+    store = _Samples(_indexable(source), image_key, label_key)
+    if not store.places:
+        raise ValueError(f"The {type(source).__name__} of images is empty. Give at least one.")
+    labels = store.labels()
+    (first,) = store.read(store.places[:1])
+    if isinstance(first, str | os.PathLike):
+        return Collection(name, _files(store.read(store.places), labels))
+    items = [
+        Item(f"image {x}", str(x), label, store, x) for x, label in zip(store.places, labels, strict=True)
+    ]
+    if preprocessed is None:
+        preprocessed = bit_depth is None and _is_floats(first) and _are_normalised(store)
+    return Collection(name, items, preprocessed=preprocessed)
+
+
+def holds_floats(collection: Collection) -> bool:
+    item = collection.items[0]
+    return item.store is not None and _is_floats(next(item.store.read([item.place])))
+
+
+def label_text(label: Any) -> str | None:
+    if isinstance(label, Tensor | np.ndarray | np.generic) and len(values := label.flatten().tolist()) == 1:
+        label = values[0]
+    if label is None or (isinstance(label, str) and not label.strip()):
+        return None
+    if isinstance(label, str):
+        return label.strip()
+    if isinstance(label, int) or (isinstance(label, float) and label.is_integer()):
+        return str(int(label))
+    raise ValueError(f"{label!r:.80} is no label. Give each image one name or whole number.")
+
+
+def _is_floats(image: Any) -> bool:
+    return isinstance(image, np.ndarray) and image.dtype.kind == "f"
+
+
+def _are_normalised(store: "_Samples") -> bool:
+    images = list(store.read(store.places[:_LOOKED_AT]))
+    if not all(map(_is_floats, images)):
+        return False
+    least, most = min(x.min() for x in images), max(x.max() for x in images)
+    if least >= -1e-3 and most > 1.001:
+        raise ValueError(
+            f"The first images are floats from {least:.3g} to {most:.3g}. Give find_images bit_depth=8 if "
+            "they are colours up to 255, or preprocessed=True if they are ready for the model."
+        )
+    return bool(least < -1e-3)
+
+
+def _files(paths: Iterable[Any], labels: list[str | None]) -> list[Item]:
+    items = []
+    for path, label in zip(paths, labels, strict=True):
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(
+                "The images are a mixture of paths and others. Give only paths, or open them all."
+            )
+        items.append(Item(str(Path(path).expanduser().resolve()), Path(path).as_posix(), label))
+    counts = collections.Counter(item.path for item in items)
+    if twice := [path for path, count in counts.items() if count > 1]:
+        raise ValueError(f"{twice[0]} is listed twice. Remove the repeat: an image must count once.")
+    return items
+
+
+class _Samples(Store):
+    """Anything with `len` and `[]`. A DataLoader's own workers and `collate_fn` fetch its dataset's."""
+
+    def __init__(self, source: Any, image_key: str | None, label_key: str | None) -> None:
+        self._loader = source if isinstance(source, data.DataLoader) else None
+        self._dataset = source if self._loader is None else source.dataset
+        self._image_key, self._label_key = image_key, label_key
+        self.places = list(range(len(source))) if self._loader is None else _sampled(source)
+
+    def read(self, places: Sequence[int]) -> Iterator[Any]:
+        return (self._image(sample) for sample in self._samples(places))
+
+    def states(self, places: Sequence[int]) -> Iterator[list[Any]]:
+        """Nothing but its content tells whether an image in memory has changed."""
+        return ([content_digest(fetched(image)).hex()] for image in self.read(places))
+
+    def labels(self) -> list[str | None]:
+        """From the dataset's own list where it has one, which spares a pass over the images."""
+        few = self.places[:_LABELS_CHECKED]
+        first = [self._label(sample) for sample in self._samples(few)]
+        known = _listed_labels(self._dataset, self._label_key)
+        if known is not None and [label_text(known[place]) for place in few] == first:
+            labels = [label_text(known[place]) for place in self.places]
+        elif not any(first) and not isinstance(self._dataset, list | tuple):
+            labels = [None] * len(self.places)
+        else:
+            labels = first + [self._label(sample) for sample in self._samples(self.places[len(few) :])]
+        names = _label_names(self._dataset, self._label_key)
+        return [names.get(label, label) for label in labels]
+
+    def _samples(self, places: Sequence[int]) -> Iterator[Any]:
+        if self._loader is None:
+            return (self._dataset[place] for place in places)
+        old = self._loader
+        size = old.batch_size if old.batch_size or old.batch_sampler is None else 16
+        loader = data.DataLoader(
+            old.dataset, size, sampler=places, num_workers=old.num_workers, collate_fn=old.collate_fn,
+            worker_init_fn=old.worker_init_fn, multiprocessing_context=old.multiprocessing_context,
+            generator=torch.Generator("cpu"),  # or it would draw a seed from the caller's random numbers
+        )  # fmt: skip
+        return _unbatched(loader)
+
+    def _image(self, sample: Any) -> Any:
+        if isinstance(sample, Mapping) and not {"bytes", "path"} <= set(sample):
+            sample = sample[_key(sample, self._image_key, IMAGE_KEYS, "path_column")]
+        elif isinstance(sample, tuple | list) and sample:
+            sample = sample[0]
+        if isinstance(sample, Mapping) and {"bytes", "path"} <= set(sample):  # not decoded by `datasets`
+            sample = sample["bytes"] or sample["path"]
+        if isinstance(sample, Tensor):
+            sample = sample.detach().cpu()
+            return (sample.float() if sample.is_floating_point() else sample).numpy()
+        if not isinstance(sample, str | os.PathLike | bytes | Image.Image | np.ndarray):
+            raise ValueError(
+                f"A {type(sample).__name__} is no image. Give paths, Pillow images, tensors or arrays."
+            )
+        return sample
+
+    def _label(self, sample: Any) -> str | None:
+        if isinstance(sample, Mapping) and (self._label_key or set(sample) & set(LABEL_KEYS)):
+            return label_text(sample[_key(sample, self._label_key, LABEL_KEYS, "label_column")])
+        return label_text(sample[1]) if isinstance(sample, tuple | list) and len(sample) > 1 else None
+
+
+def _key(sample: Mapping[str, Any], given: str | None, usual: Sequence[str], keyword: str) -> str:
+    for key in usual if given is None else [given]:
+        if key in sample:
+            return key
+    raise ValueError(f"The samples have the keys {some(sample)}. Choose one with find_images({keyword}=).")
+
+
+def _indexable(source: Any) -> Any:
+    if isinstance(source, Image.Image | bytes):
+        return [source]
+    if isinstance(source, Tensor | np.ndarray) and source.ndim in (2, 3):
+        is_one = source.ndim == 2 or source.shape[-1] == 3 or source.shape[0] == 3
+        return [source] if is_one else source
+    if isinstance(source, tuple) and len(source) == 2 and _are_labels(source[1], source[0]):
+        return list(zip(*source, strict=True))
+    if isinstance(source, data.DataLoader):
+        if not isinstance(source.dataset, data.IterableDataset):
+            return source
+        with torch.random.fork_rng(devices=[]):
+            return _Spool(_unbatched(source))
+    if hasattr(source, "iloc"):  # pandas, whose [] goes by the index
+        return source.tolist() if source.ndim == 1 else source.to_dict("records")
+    has_places = hasattr(source, "__len__") and hasattr(source, "__getitem__")
+    if has_places and not isinstance(source, data.IterableDataset | Mapping):
+        return source
+    if isinstance(source, Iterable) and not isinstance(source, Mapping):
+        return _Spool(source)
+    raise ValueError(
+        f"A {type(source).__name__} holds no images. Give a path, a Dataset with a length, a DataLoader, a "
+        "tensor, or a list of paths or images."
+    )
+
+
+def _are_labels(labels: Any, images: Any) -> bool:
+    """Whether a pair is (images, labels), and not two images."""
+    if isinstance(labels, str | bytes) or not hasattr(labels, "__len__") or isinstance(images, str | bytes):
+        return False
+    is_flat = getattr(labels, "ndim", 1) == 1 and all(isinstance(x, str) or np.ndim(x) == 0 for x in labels)
+    is_pair = isinstance(labels, tuple) and isinstance(images, tuple)
+    return is_flat and not is_pair and hasattr(images, "__len__") and len(images) == len(labels)
+
+
+def _sampled(loader: data.DataLoader[Any]) -> list[int]:
+    """Each place that the loader draws, in order: shards could not agree on its shuffling."""
+    if loader.batch_size is None and loader.batch_sampler is not None:
+        sampler: Any = loader.batch_sampler
+    else:
+        sampler = loader.sampler
+    with torch.random.fork_rng(devices=[]):
+        own = copy.copy(sampler)
+        if getattr(own, "generator", None) is not None:
+            own.generator = own.generator.clone_state()
+        drawn = collections.Counter(int(place) for x in own for place in np.atleast_1d(x))
+    if max(drawn.values(), default=1) > 1:
+        raise ValueError(
+            "The DataLoader draws some images twice, and each must count once. Give its dataset."
+        )
+    return sorted(drawn)
+
+
+def _unbatched(loader: data.DataLoader[Any]) -> Iterator[Any]:
+    for batch in loader:
+        if loader.batch_sampler is None:
+            yield batch
+        elif isinstance(batch, Mapping):
+            yield from (dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True))
+        elif isinstance(batch, tuple | list) and _is_column(batch[0]):
+            yield from zip(*batch[:2], strict=True)
+        else:
+            yield from batch
+
+
+def _is_column(part: Any) -> bool:
+    """Whether a batch's first part holds all its images, and is not its first sample."""
+    if isinstance(part, Tensor | np.ndarray):
+        return part.ndim == 4 or (part.ndim == 3 and not {part.shape[0], part.shape[2]} & {3})
+    return isinstance(part, tuple | list) and len({type(x) for x in part}) == 1
+
+
+def _listed_labels(dataset: Any, key: str | None) -> Any:
+    if isinstance(dataset, data.Subset):
+        whole = _listed_labels(dataset.dataset, key)
+        return None if whole is None else [whole[int(place)] for place in dataset.indices]
+    if isinstance(dataset, data.TensorDataset) and len(dataset.tensors) > 1:
+        return dataset.tensors[1]
+    if (column := _label_column(dataset, key)) is not None:
+        return list(dataset.with_format(None)[column])
+    targets = getattr(dataset, "targets", None)
+    is_plain = getattr(dataset, "target_transform", None) is None
+    return (
+        targets if is_plain and isinstance(targets, list | Tensor) and len(targets) == len(dataset) else None
+    )
+
+
+def _label_names(dataset: Any, key: str | None) -> dict[str | None, str]:
+    if isinstance(dataset, data.Subset):
+        return _label_names(dataset.dataset, key)
+    if (column := _label_column(dataset, key)) is not None:
+        names = getattr(dataset.features[column], "names", ())
+    else:
+        names = getattr(dataset, "classes", ()) if getattr(dataset, "target_transform", None) is None else ()
+    if not isinstance(names, list | tuple):
+        return {}
+    return {str(number): x if isinstance(x, str) else str(x[0]) for number, x in enumerate(names) if x}
+
+
+def _label_column(dataset: Any, key: str | None) -> str | None:
+    """Of a Hugging Face dataset."""
+    if not hasattr(dataset, "with_format"):
+        return None
+    return next((x for x in ([key] if key else LABEL_KEYS) if x in dataset.features), None)
+
+
+class _Spool:
+    """Samples that can be passed through only once, kept in a temporary file and not in memory."""
+
+    def __init__(self, samples: Iterable[Any]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        sizes = [self._file.write(pickle.dumps(_own_memory(sample))) for sample in samples]
+        self._starts = [0, *itertools.accumulate(sizes)]
+
+    def __len__(self) -> int:
+        return len(self._starts) - 1
+
+    def __getitem__(self, place: int) -> Any:
+        self._file.seek(self._starts[place])
+        return pickle.load(self._file)
+
+
+def _own_memory(sample: Any) -> Any:
+    """A row of a tensor would be pickled with all the other rows."""
+    if isinstance(sample, Tensor):
+        return sample.detach().to("cpu", copy=True)
+    if isinstance(sample, Mapping):
+        return {key: _own_memory(value) for key, value in sample.items()}
+    return tuple(map(_own_memory, sample)) if isinstance(sample, tuple | list) else sample
