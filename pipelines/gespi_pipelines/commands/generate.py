@@ -15,7 +15,8 @@ def generate(
         Path, Option(metavar="DIR", help="Gets one subfolder a class. New, or of the same settings.")
     ],
     classes: Annotated[
-        list[str] | None, typer.Argument(metavar="CLASS", help="Class names, or ImageNet's WordNet ids.")
+        list[str] | None,
+        typer.Argument(metavar="CLASS", help="Class names, ImageNet's WordNet ids, or FOLDER=WORDS."),
     ] = None,
     classes_file: Annotated[
         Path | None, Option(metavar="FILE", help="A text file with one class a line.")

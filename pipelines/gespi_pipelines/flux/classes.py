@@ -1,21 +1,25 @@
 """The classes to draw: for each, a folder's name and the words that go into the prompt."""
 
 import hashlib
+import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from gespi_pipelines.clip import imagenet
-from gespi_pipelines.flux.manifest import NAME
+from gespi_pipelines.flux.manifest import DEFAULT_TEMPLATE, NAME, prompt_for
+from gespi_pipelines.images import imagenet
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files.atomic import PathLike
 from gespi_torch.files.sources import read_text
+
+logger = logging.getLogger("gespi_torch")
 
 # What Linux, macOS or Windows forbids or hides in a name, or a terminal would obey.
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]|^\.|\.$')
 _RESERVED = re.compile(rf"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|{re.escape(NAME)}|__macosx", re.IGNORECASE)
 _WORDNET_ID = re.compile(r"n\d{8}")
+_WORDLESS = re.compile(r"((class|label|category)[\W_]*)?\d[\d\W_]*", re.IGNORECASE)
 _LONGEST_BYTES = 200
 
 Entry = tuple[str, str, str | None]  # where it was given, its label, and its words if they differ
@@ -27,8 +31,33 @@ def choose_classes(
     classes_file: PathLike | None,
     like: PathLike | None,
     preset: str | None,
+    template: str,
 ) -> dict[str, str]:
     """Each class's folder, and its name."""
+    names = _chosen(out, classes, classes_file, like, preset)
+    wordless = [name for name in names.values() if _WORDLESS.fullmatch(name)]
+    mend = "Say what each means, with FOLDER=WORDS on each line of a --classes-file"
+    # Beside other names, or in a template such as "The digit {}", a number may well be meant.
+    is_begun = all((out / folder / NAME).exists() for folder in names)
+    if len(wordless) == len(names) and template == DEFAULT_TEMPLATE and not is_begun:
+        raise ValueError(
+            f"The classes have numbers and no names, so the prompts would be like "
+            f"{prompt_for(template, wordless[0])!r}. {mend}; or, if the numbers are meant, give a --template."
+        )
+    if wordless:
+        logger.warning(
+            "Some prompts are like %r. %s, unless that is meant.", prompt_for(template, wordless[0]), mend
+        )
+    return names
+
+
+def _chosen(
+    out: Path,
+    classes: Iterable[str] | Mapping[str, str] | None,
+    classes_file: PathLike | None,
+    like: PathLike | None,
+    preset: str | None,
+) -> dict[str, str]:
     if sum(way is not None for way in (classes, classes_file, like, preset)) != 1:
         raise ValueError(
             "Give the classes in exactly one way: by name, with --classes-file, with --like REAL_FOLDER, "
@@ -37,14 +66,14 @@ def choose_classes(
     if like is not None:
         return _of_real_folder(Path(like).expanduser(), out)
     if classes_file is not None:
-        return _checked(_of_file(Path(classes_file).expanduser()), str(classes_file))
+        return _checked(_of_file(Path(classes_file).expanduser(), out), str(classes_file))
     if classes is None:
         one_of("preset", preset, ("paper",))
         classes = [imagenet.wordnet_ids()[index] for index in imagenet.PAPER_CLASSES]
     if isinstance(classes, Mapping):
         return _checked([("classes", label, words) for label, words in classes.items()], "classes")
     labels = [classes] if isinstance(classes, str) else classes
-    return _checked([("classes", label, None) for label in labels], "classes")
+    return _checked([_entry("classes", label, out) for label in labels], "classes")
 
 
 def folder_name(label: str) -> str:
@@ -87,7 +116,7 @@ def _words(label: str, place: str) -> str:
     if label not in imagenet.wordnet_ids():
         raise ValueError(
             f"{place}: {label} is a WordNet id, but none of ImageNet's 1,000. "
-            "Use --classes-file, with the id, a tab and the class's name on each line."
+            "Use --classes-file, with ID=WORDS on each line."
         )
     return imagenet.class_names()[imagenet.wordnet_ids().index(label)]
 
@@ -108,18 +137,31 @@ def _of_real_folder(real: Path, out: Path) -> dict[str, str]:
     return {name: _words(_tidy(name.replace("_", " "), str(real / name)), str(real)) for name in folders}
 
 
-def _of_file(path: Path) -> list[Entry]:
+def _of_file(path: Path, out: Path) -> list[Entry]:
     entries: list[Entry] = []
     for number, line in enumerate(read_text(path).splitlines(), start=1):
-        place, cells = (
-            f"{path}, line {number}",
-            [_unquoted(cell) for cell in line.split("\t") if cell.strip()],
-        )
+        place = f"{path}, line {number}"
+        cells = [_unquoted(cell) for cell in line.split("\t") if cell.strip()]
         if len(cells) > 2:
             raise ValueError(f"{place} has {len(cells)} columns. Give a name, or a folder, a tab and a name.")
         if cells and not line.lstrip().startswith("# "):
-            entries.append((place, cells[0], cells[1] if len(cells) == 2 else None))
+            entries.append((place, cells[0], cells[1]) if len(cells) == 2 else _entry(place, cells[0], out))
     return entries
+
+
+def _entry(place: str, text: str, out: Path) -> Entry:
+    """NAME, or NAME=WORDS as `gespi scores --classes` takes it."""
+    if not isinstance(text, str) or "=" not in text:
+        return place, text, None
+    if (out / folder_name(_tidy(text, place)) / NAME).exists():
+        logger.warning("%s was begun with all of %r as a class's name, and goes on so.", out, text)
+        return place, text, None
+    label, _, words = text.partition("=")
+    if re.fullmatch(r"[\d\s]+([-,][\d\s]+)+", words):
+        raise ValueError(
+            f"{place}: {text!r} lists a classifier's outputs. Give the name alone, or NAME=WORDS."
+        )
+    return place, label, words
 
 
 def _unquoted(cell: str) -> str:

@@ -88,7 +88,12 @@ def _network(source: Source, name: str, kind: Any, dtype: torch.dtype) -> torch.
         raise source.damaged(f"{name} has no weights in safetensors format (pickled weights are not read)")
     try:
         network, report = kind.from_pretrained(
-            folder, dtype=dtype, use_safetensors=True, local_files_only=True, output_loading_info=True
+            folder,
+            dtype=dtype,
+            variant=source.variant(name),
+            use_safetensors=True,
+            local_files_only=True,
+            output_loading_info=True,
         )
     except (OSError, ValueError, RuntimeError) as error:
         raise source.damaged(f"{name} does not load: {first_line(error).rstrip('.')}") from error

@@ -13,6 +13,7 @@ from gespi_torch.files.atomic import write_once
 
 NAME = "manifest.json"
 VERSION = 1
+DEFAULT_TEMPLATE = "A photo of a {}"
 
 
 class Manifest(BaseModel):

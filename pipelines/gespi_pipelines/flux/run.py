@@ -12,6 +12,7 @@ import torch
 
 from gespi_pipelines.flux.classes import choose_classes
 from gespi_pipelines.flux.folder import ImageFolder
+from gespi_pipelines.flux.manifest import DEFAULT_TEMPLATE
 from gespi_pipelines.flux.painter import NotFiniteError, Painter
 from gespi_pipelines.flux.settings import Settings, checked_choices
 from gespi_pipelines.flux.source import Source
@@ -56,7 +57,7 @@ def generate(
     per_class: int = 2000,
     model: PathLike = "black-forest-labs/FLUX.1-dev",
     revision: str | None = None,
-    template: str = "A photo of a {}",
+    template: str = DEFAULT_TEMPLATE,
     steps: int | None = None,
     guidance: float | None = None,
     width: int | None = None,
@@ -87,14 +88,15 @@ def generate(
     ValueError: classes: 'AC/DC' and 'AC:DC' would share the folder 'AC_DC'. Rename one.
     """
     root, share = Path(out).expanduser(), Shard.of(shard)
-    names = choose_classes(root, classes, classes_file, like, preset)
     per_class, batch_size = whole("per_class", per_class, least=1), whole("batch_size", batch_size, least=1)
     choices = checked_choices(template, steps, guidance, width, height, dtype) | {"seed": choose_seed(seed)}
+    names = choose_classes(root, classes, classes_file, like, preset, template)
     one_of("offload", offload, ("none", "model", "sequential"))
     require_extra("flux", "diffusers", "transformers", "accelerate", "PIL")
     with share.using(device) as chosen:
         source = Source.find(model, revision)
         folder = ImageFolder(root, names, Settings.of(source, choices), any_seed=seed is None)
+        logger.info("Model: %s (weights %s).", source.name, folder.settings.fingerprint[:16])
         # Number by number, so that an unfinished run has about as many images of each class.
         mine = list(share.take((name, number) for number in range(per_class) for name in sorted(names)))
         wanted = [item for item in mine if not folder.has(*item)]
@@ -118,7 +120,7 @@ def _make(
     prompts = sorted({folder.manifests[name].prompt for name, _ in wanted})
     made_with = {name: importlib.metadata.version(name) for name in ("torch", "diffusers", "transformers")}
     made_with["device"] = torch.cuda.get_device_name(device) if device.type == "cuda" else "cpu"
-    logger.info("Loading %s for %s image(s), with prompts such as %r.", source.name, len(wanted), prompts[0])
+    logger.info("Loading it for %s image(s), with prompts such as %r.", len(wanted), prompts[0])
     made = 0
     with _explaining_memory(), torch.autocast(device.type, enabled=False):
         painter = Painter(source, folder.settings, prompts, device, offload)

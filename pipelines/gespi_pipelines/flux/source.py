@@ -1,5 +1,6 @@
 """Finding a model's files, on disk or on the hub, and telling one model from another."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -14,6 +15,7 @@ from gespi_torch.files.atomic import PathLike
 INDEX = "model_index.json"
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 _VARIANT = re.compile(r"\.(fp16|bf16|non_ema|ema)[.-]")
+_HALVES = ("fp16", "bf16")
 _SAMPLED_BYTES = 4096
 
 
@@ -63,6 +65,12 @@ class Source:
                 raise self.damaged(f"it has no folder {name}")
         return found
 
+    def variant(self, component: str) -> str | None:
+        """Such as "fp16", if the component's weights are there only under such a name."""
+        names = [file.name for file in (self.folder / component).glob("*.safetensors")]
+        variants = {_variant_of(name) for name in names if not name.startswith(".")}
+        return None if None in variants else next((x for x in _HALVES if x in variants), None)
+
     def fingerprint(self) -> str:
         """A digest of the configurations, the vocabularies, and both ends of every tensor.
 
@@ -70,8 +78,9 @@ class Source:
         """
         digest = hashlib.sha256()
         for name in sorted(self.components()):
+            used = (None, self.variant(name))
             for file in sorted((self.folder / name).iterdir()):
-                if file.name.startswith(".") or _VARIANT.search(file.name):
+                if file.name.startswith(".") or _variant_of(file.name) not in used:
                     continue
                 if file.suffix == ".safetensors":
                     for sample in self._samples(file):
@@ -102,12 +111,25 @@ class Source:
         return ValueError(f"The model {self.name} cannot be used: {fault}. Download or save it again.")
 
 
+def _variant_of(name: str) -> str | None:
+    match = _VARIANT.search(name)
+    return match[1] if match else None
+
+
 def _download(name: str, revision: str | None) -> Path:
     from diffusers import DiffusionPipeline
 
+    def download(variant: str | None) -> Path:
+        return Path(
+            DiffusionPipeline.download(name, revision=revision, variant=variant, use_safetensors=True)
+        )
+
     try:
-        return Path(DiffusionPipeline.download(name, revision=revision, use_safetensors=True))
+        return download(None)
     except Exception as error:  # the hub's client, its transport and diffusers each have their own kinds
+        for variant in _HALVES if "safetensors" in str(error) else ():
+            with contextlib.suppress(OSError, ValueError):
+                return download(variant)
         raise ValueError(_explain(name, revision, error)) from error
 
 

@@ -12,8 +12,8 @@ from gespi_pipelines.flux.classes import choose_classes, folder_name
 
 @pytest.fixture
 def choose(out):
-    def run(classes=None, classes_file=None, like=None, preset=None):
-        return choose_classes(out, classes, classes_file, like, preset)
+    def run(classes=None, classes_file=None, like=None, preset=None, template="A photo of a {}"):
+        return choose_classes(out, classes, classes_file, like, preset, template)
 
     return run
 
@@ -52,6 +52,8 @@ def test_any_name_gives_one_visible_component(text, repeats):
         (["é", "e\u0301"], "given twice"),
         (["cat", " "], "is no class name"),
         ([3], "is no class name"),
+        (["class_0", "class_1"], "numbers and no names"),
+        (["dog=151-268"], "lists a classifier's outputs"),
         ([], "names no class"),
         (None, "exactly one way"),
     ],
@@ -90,6 +92,26 @@ def test_a_real_folders_names_are_kept(choose, tmp_path):
         choose(like=tmp_path)
     with pytest.raises(ValueError, match="has no subfolders"):
         choose(like=tmp_path / "real" / ".cache")
+
+
+def test_numbered_folders_need_words_unless_the_numbers_are_meant(choose, tmp_path, caplog):
+    for name in "01":
+        (tmp_path / "real" / name).mkdir(parents=True)
+    with pytest.raises(ValueError, match=r"'A photo of a 0'.*FOLDER=WORDS"):
+        choose(like=tmp_path / "real")
+    (path := tmp_path / "classes.txt").write_text("0=construction crane\n1 = owl\nE=mc2\ta formula\n")
+    assert choose(classes_file=path) == {"0": "construction crane", "1": "owl", "E=mc2": "a formula"}
+    assert not caplog.text
+    assert choose(like=tmp_path / "real", template="The digit {}") == {"0": "0", "1": "1"}
+    assert "'The digit 0'" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["0", "crane=construction crane"])
+def test_a_folder_that_was_begun_with_such_a_name_resumes(choose, out, caplog, name):
+    (out / name).mkdir(parents=True)
+    (out / name / "manifest.json").touch()
+    assert choose([name]) == {name: name}
+    assert name in caplog.text
 
 
 def test_wordnet_ids_name_the_folder_and_words_the_prompt(choose, tmp_path):

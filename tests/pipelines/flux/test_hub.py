@@ -1,16 +1,16 @@
 """Models by name, through the real hub client and a small hub of our own on the loopback interface."""
 
+import contextlib
 import hashlib
+import io
 import json
-import os
-import subprocess
-import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
 import pytest
 
+from gespi_torch.cli.main import main
 from tests.pipelines.flux import tiny
 
 COMMIT = "1" * 40
@@ -19,25 +19,10 @@ CASES = {
     "absent": ["--model=tests/absent"],
     "revision": ["--model=tests/open", "--revision=nowhere"],
     "open": ["--model=tests/open"],
+    "half": ["--model=tests/open-fp16"],
     "offline": ["--model=tests/open"],
     "uncached": ["--model=tests/other"],
 }
-
-# The client reads its address when it is imported, so it gets a process of its own.
-CLIENT = """
-import contextlib, io, json, sys
-import huggingface_hub.constants
-from gespi_torch.cli.main import main
-results = {}
-for case, arguments in json.loads(sys.argv[1]).items():
-    huggingface_hub.constants.HF_HUB_OFFLINE = case in ("offline", "uncached")
-    with contextlib.redirect_stderr(io.StringIO()) as messages:
-        try:
-            main(["generate", "cat", "--per-class=1", "--seed=0", f"--out={case}", *arguments, *sys.argv[2:]])
-        except SystemExit as stop:
-            results[case] = stop.code, messages.getvalue()
-print(json.dumps(results))
-"""
 
 
 class Hub(BaseHTTPRequestHandler):
@@ -45,6 +30,8 @@ class Hub(BaseHTTPRequestHandler):
 
     def do_GET(self):
         path, files = urlsplit(self.path).path, self.server.files
+        if "-fp16" in path:
+            files = {name.replace(".safetensors", ".fp16.safetensors"): x for name, x in files.items()}
         if "/tests/open" not in path and "/tests/gated" not in path:
             self.reply(404, b"", {"X-Error-Code": "RepoNotFound"})
         elif "/nowhere" in path:
@@ -81,30 +68,39 @@ def digest(content):
 
 @pytest.fixture(scope="module")
 def runs(dev, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("hub")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
+    from huggingface_hub import constants, hf_api
+
+    folder, results = tmp_path_factory.mktemp("hub"), {}
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server, pytest.MonkeyPatch.context() as patch:
         server.files = {x.relative_to(dev).as_posix(): x.read_bytes() for x in dev.rglob("*") if x.is_file()}
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        environment = {
-            name: x for name, x in os.environ.items() if not name.startswith(("HF_", "HUGGING"))
-        } | {
-            "HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}",
-            "HF_HOME": str(folder / "cache"),
-            "HF_HUB_DISABLE_TELEMETRY": "1",
-            "HF_HUB_DISABLE_XET": "1",
-            "no_proxy": "127.0.0.1",
-        }
-        command = [
-            sys.executable,
-            "-c",
-            CLIENT,
-            json.dumps(CASES),
-            *(f"--{k}={x}" for k, x in tiny.SMALL.items()),
-        ]
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        # The client has read its settings when it was imported.
+        address = f"http://127.0.0.1:{server.server_port}"
+        template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, address)
+        patch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+        patch.setattr(constants, "ENDPOINT", address)
+        patch.setattr(hf_api.api, "endpoint", address)
+        patch.setattr(constants, "HF_HUB_CACHE", str(folder / "cache"))
+        for setting in ("TELEMETRY", "XET", "IMPLICIT_TOKEN"):
+            patch.setattr(constants, f"HF_HUB_DISABLE_{setting}", True)
+        small = [f"--{name}={value}" for name, value in tiny.SMALL.items()]
+        for case, arguments in CASES.items():
+            patch.setattr(constants, "HF_HUB_OFFLINE", case in ("offline", "uncached"))
+            with contextlib.redirect_stderr(io.StringIO()) as messages, pytest.raises(SystemExit) as stop:
+                main(
+                    [
+                        "generate",
+                        "cat",
+                        "--per-class=1",
+                        "--seed=0",
+                        f"--out={folder / case}",
+                        *arguments,
+                        *small,
+                    ]
+                )
+            results[case] = stop.value.code, messages.getvalue()
         server.shutdown()
-    assert done.returncode == 0, done.stderr
-    return folder, json.loads(done.stdout.splitlines()[-1])
+    return folder, results
 
 
 @pytest.mark.parametrize(
@@ -124,12 +120,12 @@ def test_a_refusal_says_what_to_do(runs, case, phrases):
     assert not (folder / case).exists()
 
 
-@pytest.mark.parametrize("case", ["open", "offline"])
+@pytest.mark.parametrize("case", ["open", "offline", "half"])
 def test_a_model_by_name_is_the_model_in_its_folder(runs, case, make, out):
     folder, results = runs
     assert results[case][0] == 0, results[case][1]
     make(["cat"], per_class=1)
     tiny.assert_same_pictures(tiny.pictures(folder / case), tiny.pictures(out))
     settings = json.loads((folder / case / "manifest.json").read_text())["settings"]
-    assert (settings["model"], settings["revision"]) == ("tests/open", COMMIT)
+    assert (settings["model"], settings["revision"]) == (CASES[case][0].partition("=")[2], COMMIT)
     assert make(["cat"], out=folder / case).made == 1

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +50,25 @@ def test_schnell_against_a_plain_call(make, schnell, out):
     keywords = {"num_inference_steps": 4, "guidance_scale": 0, "max_sequence_length": 256}
     assert_plain_call_agrees(schnell, out, **keywords, width=16, height=16)
     assert json.loads((out / "manifest.json").read_text())["settings"]["guidance"] == 0
+
+
+def test_the_manuals_recipe_remakes_an_image(make, schnell, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    make(["husky"], out="synthetic", model=schnell, steps=None, per_class=1, height=24)
+    manual = (Path(__file__).parents[3] / "docs/generating-images.md").read_text()
+    recipe, names = re.findall("```py\n(.*?)```", manual, re.DOTALL)[-1], {}
+    exec(recipe.replace('"cuda"', '"cpu"'), names)
+    remade = {"husky/00000.png": np.asarray(names["image"]).astype(int)}
+    tiny.assert_same_pictures(remade, tiny.pictures(tmp_path / "synthetic"))
+
+
+def test_weights_that_are_there_only_as_a_variant_are_used(make, copy, out, tmp_path):
+    for file in copy.glob("*/*.safetensors"):
+        file.rename(file.with_suffix(".fp16.safetensors"))
+    make(["cat"], per_class=1)
+    make(["cat"], per_class=1, model=copy, out=tmp_path / "variant")
+    tiny.assert_same_pictures(tiny.pictures(tmp_path / "variant"), tiny.pictures(out))
+    assert make(["cat"], per_class=1, model=copy).kept == 1  # the weights are in its fingerprint
 
 
 def test_stable_diffusion_against_a_plain_call(make, saved, out):
