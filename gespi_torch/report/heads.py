@@ -4,15 +4,18 @@ import csv
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
 from gespi_torch.core.decision import Decision
+from gespi_torch.files.atomic import write_atomically
 from gespi_torch.plots.heads import FINDINGS, heads_figure
 from gespi_torch.plots.style import ALPHA, EPSILON
 from gespi_torch.report.grids import Grid
+from gespi_torch.report.pictures import drawing, saved
 
 
 def _finding(row: dict[str, Any]) -> str:
@@ -21,11 +24,17 @@ def _finding(row: dict[str, Any]) -> str:
     return "lost" if row["only_real"] else "pooled_only" if row["pooled"] else "none"
 
 
+def head_numbers(names: Sequence[str], heads: int) -> list[int]:
+    """Of names such as "L22H6", row by row."""
+    places = (name[1:].partition("H") for name in names)
+    return [int(layer) * heads + int(head) for layer, _, head in places]
+
+
 @dataclass(frozen=True)
 class Scan:
     """`decision` has an answer for every head, or for those `tested`, which are numbered row by row.
 
-    `groups` are the real `(x, y)` that it was made from.
+    `groups` are the real `(x, y)` that it was made from. If the heads were `asked` for, the table shows all.
     """
 
     decision: Decision
@@ -33,11 +42,11 @@ class Scan:
     heads: int
     tested: Sequence[int] | None = None
     groups: tuple[Tensor, Tensor] | None = None
+    asked: bool = False
 
     def rows(self) -> list[dict[str, Any]]:
-        columns = {
-            name: getattr(self.decision, name) for name in ("p_real", "p_pooled")
-        } | self.decision.answers
+        p_values = {name: getattr(self.decision, name) for name in ("p_real", "p_pooled")}
+        columns = p_values | self.decision.answers
         if self.groups is not None:
             columns = {"mean_x": self.groups[0].mean(-1), "mean_y": self.groups[1].mean(-1)} | columns
         numbers = range(self.layers * self.heads) if self.tested is None else self.tested
@@ -60,7 +69,7 @@ class Scan:
     def grid(self) -> Grid:
         """The heads that were asked for; of a whole scan, those that real data or GESPI found."""
         rows, title = self.rows(), "The heads tested"
-        if self.tested is None:
+        if not self.asked:
             rows.sort(key=lambda row: (list(FINDINGS).index(row["finding"]), row["p_real"], row["p_pooled"]))
             found = [row for row in rows if row["gespi"] or row["only_real"]]
             title = "The heads found" if found else "No head was found. The nearest"
@@ -77,6 +86,13 @@ class Scan:
         levels = f"{ALPHA} = {decision.alpha:g}, {EPSILON} = {decision.epsilon:g}"
         guarantee = f"{levels}: {decision.error} is at most {ALPHA} + {EPSILON}"
         return heads_figure(self.rows(), self.layers, self.heads, title, guarantee)
+
+    def write(self, folder: Path, record: str, title: str) -> None:
+        with drawing():
+            figure = self.figure(title)
+            pictures = {"png": saved(figure, "png"), "pdf": saved(figure, "pdf", CreationDate=None)}
+        for form, content in {"csv": self.csv().encode(), "json": record.encode(), **pictures}.items():
+            write_atomically(folder / f"heads.{form}", content)
 
 
 def _short(name: str, value: float) -> str:

@@ -18,7 +18,8 @@ def head_scores(count, seed, **changes):
     scores = torch.randn(3 * count, 2, 3, 4, generator=torch.Generator().manual_seed(seed))
     scores[labels < 2, 1, 2, 1] += 4
     scores[labels < 2, 1, 0, 3] += 0.8
-    fields = {"classes": CLASSES, "details": {"concepts": ["red", "animal"]}} | changes
+    ids = [f"{CLASSES[label][:3]}/{('in', 'out')[i % 2]}/{i}.png" for i, label in enumerate(labels)]
+    fields = {"ids": ids, "classes": CLASSES, "details": {"concepts": ["red", "animal"]}} | changes
     return gt.ScoreFile(scores, labels, **fields)
 
 
@@ -74,9 +75,54 @@ def test_draws_are_repeatable_and_the_same_classes_are_split(scan):
     assert (halves["mean_x"] + halves["mean_y"]) / 2 == pytest.approx(whole, abs=1e-6)
 
 
+def test_step_down_and_strata_are_those_of_permutation_scan(scan, tmp_path):
+    files = head_scores(12, 0), head_scores(60, 1)
+    rows = [f"C:\\photos\\{name.replace('/', chr(92))},9,{name.split('/')[1]}" for name in files[0].ids[::-1]]
+    (table := tmp_path / "strata.csv").write_text("\n".join(["path,label,place", *rows]))
+    places = [[name.split("/")[1] for name in file.ids] for file in files]
+    real, synthetic = ((own[: len(own) // 3], own[-len(own) // 3 :]) for own in places)
+    for options, strata in (
+        (("--strata", table, "--synthetic-strata", "folders"), (real, synthetic)),
+        (("--strata", "folders"), (real, (["(synthetic)"] * 60,) * 2)),
+        ((), None),
+    ):
+        record = json.loads(scan("--step-down", "--seed", 3, "--json", *options)[1])
+        expected = gt.permutation_scan(
+            *map(groups_of, files),
+            alpha=0.1,
+            epsilon=0.05,
+            permutations=499,
+            seed=3,
+            step_down=True,
+            strata=strata,
+        )
+        assert expected.to_dict().items() <= record.items()
+        assert record["strata"] == (strata and {"in": [6, 6], "out": [6, 6]})
+    table.write_text("\n".join(["path,label,place", *rows[:-1]]))
+    assert "no stratum for the image 'cat/in/0.png'" in scan("--strata", table)[2]
+
+
+def test_only_the_layers_that_were_ablated_are_tested(gespi, tmp_path):
+    for name, count in (("real", 12), ("synthetic", 20)):
+        gt.save_scores(tmp_path / name, head_scores(count, count, provenance={"layers": [2]}))
+    command = (
+        "scan",
+        tmp_path / "real",
+        tmp_path / "synthetic",
+        "--x=cat",
+        "--y=car",
+        "--concept=animal",
+        *LEVELS,
+    )
+    heads = json.loads(gespi(*command, "--json")[1])["heads"]
+    assert [row["name"] for row in heads] == ["L2H0", "L2H1", "L2H2", "L2H3"]
+    assert "L0H1 was not ablated" in gespi(*command, "--head", "L0H1")[2]
+
+
 @pytest.mark.parametrize(
     ("options", "changes", "message"),
     [
+        (("--strata-column", "place"), {}, "go with --strata"),
         (("--head", "L22H6"), {}, "from L0H0 to L2H3"),
         (("--n", 13), {}, "--n 13 needs 13 images"),
         ((), {"concept": ()}, "several concepts"),

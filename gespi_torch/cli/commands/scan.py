@@ -1,21 +1,12 @@
 """`gespi scan`."""
 
-import json
-import unicodedata
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from gespi_torch.cli.commands.run import AnyProvenance
-from gespi_torch.core.text import printable
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-    from gespi_torch.files.scores import ScoreFile
-    from gespi_torch.report.heads import Scan
 
 Classes = list[str] | None
 
@@ -38,6 +29,21 @@ def scan(
     n_synthetic: Annotated[int | None, Option(min=0, help="Likewise for the synthetic images.")] = None,
     synthetic_x: Annotated[Classes, Option(metavar="CLASSES", help="If they differ from --x.")] = None,
     synthetic_y: Annotated[Classes, Option(metavar="CLASSES", help="If they differ from --y.")] = None,
+    step_down: Annotated[
+        bool, Option("--step-down", help="Step-down max-T: finds at least as many, under the same guarantee.")
+    ] = False,
+    strata: Annotated[
+        str | None,
+        Option(
+            metavar="TABLE",
+            help="Permute only within strata, such as backgrounds: a table of the real images' ids and "
+            "strata, or 'folders' for the folders inside each class's.",
+        ),
+    ] = None,
+    synthetic_strata: Annotated[
+        str | None, Option(metavar="TABLE", help="Likewise. By default these are one further stratum.")
+    ] = None,
+    strata_column: Annotated[str | None, Option(metavar="NAME", help="The tables' column of strata.")] = None,
     alternative: Annotated[str, Option(help="greater (x lies above y), less or two-sided.")] = "greater",
     statistic: Annotated[str, Option(help="welch or mean_difference.")] = "welch",
     permutations: Annotated[int, Option(min=1)] = 9999,
@@ -51,108 +57,60 @@ def scan(
     allow_different_provenance: AnyProvenance = False,
 ) -> None:
     """Test which attention heads tell two groups of images apart, with the family-wise error controlled."""
+    import json
+
+    from gespi_torch.cli.deciding import scanning
     from gespi_torch.core.devices import choose_device
     from gespi_torch.core.random import choose_seed
-    from gespi_torch.core.text import show
-    from gespi_torch.files.scores import load_scores, require_same_provenance
+    from gespi_torch.core.text import printable, show
     from gespi_torch.procedures.permutation import permutation_scan
-    from gespi_torch.report.heads import Scan
+    from gespi_torch.report.heads import Scan, head_numbers
     from gespi_torch.report.tables import as_text
-    from gespi_torch.runs.groups import select_groups
 
-    files, seed, chosen = (
-        (load_scores(real), load_scores(synthetic)),
-        choose_seed(seed),
-        choose_device(device),
-    )
-    for path, file in zip((real, synthetic), files, strict=True):
-        if file.scores.ndim != 4 or len(file.details.get("concepts") or ()) != file.scores.shape[1]:
-            raise ValueError(f"{path} holds no head scores. Make it with gespi heads.")
-    if real.samefile(synthetic):
-        raise ValueError(f"{real} is given as both real and synthetic. Give two files.")
-    if not allow_different_provenance:
-        require_same_provenance(*files, flag="--allow-different-provenance")
-    if files[0].scores.shape[2:] != files[1].scores.shape[2:]:
-        raise ValueError(f"{real} and {synthetic} have different numbers of heads. Use one model for both.")
-    if concept is None and len(only := files[0].details["concepts"]) == 1:
-        concept = str(only[0])
-    choice: dict[str, Any] = {"concept": concept, "heads": _split(head) if head else None}
-    x, y = _split(x, files[0]), _split(y, files[0])
-    pools, names = select_groups(files[0], x, y, name=str(real), **choice)
-    extra_classes = _split(synthetic_x or x, files[1]), _split(synthetic_y or y, files[1])
-    extra_pools, _ = select_groups(files[1], *extra_classes, name=str(synthetic), **choice)
-    groups = _draw(pools, n, seed, "--n", real)
-    extra = _draw(extra_pools, n_synthetic, seed, "--n-synthetic", synthetic)
+    if strata is None and (synthetic_strata or strata_column):
+        raise ValueError("--synthetic-strata and --strata-column go with --strata. Give that too.")
+    seed, chosen = choose_seed(seed), choose_device(device)
+    file, extra_file = scanning.head_scores(real, synthetic, allow_different_provenance)
+    if concept is None and len(file.details["concepts"]) == 1:
+        concept = str(file.details["concepts"][0])
+    heads = scanning.heads_to_test(head, file, extra_file)
+    choice = scanning.Choice(concept, heads, seed, strata_column)
+    own = choice.side(real, file, x, y, n, "--n", strata)
+    extra = choice.side(
+        synthetic, extra_file, synthetic_x or own.x, synthetic_y or own.y, n_synthetic, "--n-synthetic",
+        synthetic_strata,
+    )  # fmt: skip
     decision = permutation_scan(
-        *((first.to(chosen), second.to(chosen)) for first, second in (groups, extra)),
-        alpha=alpha, epsilon=epsilon, guardrails=guardrails, permutations=permutations,
-        alternative=alternative, statistic=statistic, seed=seed,
+        own.groups(chosen), extra.groups(chosen), alpha=alpha, epsilon=epsilon, guardrails=guardrails,
+        permutations=permutations, alternative=alternative, statistic=statistic, seed=seed,
+        step_down=step_down, strata=None if strata is None else (own.strata, extra.strata),
     )  # fmt: skip
 
-    layers, heads = files[0].scores.shape[2:]
-    places = [name[1:].split("H") for name in names or ()]
-    tested = [int(layer) * heads + int(number) for layer, number in places] if head else None
-    result = Scan(decision, layers, heads, tested, groups)
-    sizes = [[group.shape[-1] for group in pair] for pair in (groups, extra)]
-    settings = {"concept": concept, "x": x, "y": y, "alternative": alternative, "statistic": statistic}
-    record = (
-        decision.to_dict() | settings | {"permutations": permutations, "n": sizes[0], "n_synthetic": sizes[1]}
-    )
-    text = json.dumps(record | {"heads": result.rows()}, allow_nan=False)
-    lines = [f"Concept: {concept}"] + [
-        f"{'xy'[i]}: {', '.join(classes)} ({sizes[0][i]:,} real, {sizes[1][i]:,} synthetic)"
-        for i, classes in enumerate((x, y))
+    layers, per_layer = file.scores.shape[2:]
+    tested = None if heads is None else head_numbers(own.names, per_layer)
+    result = Scan(decision, layers, per_layer, tested, own.groups(), asked=bool(head))
+    measure, model = file.provenance.get("measure", "absolute"), file.details.get("model")
+    record: dict[str, Any] = decision.to_dict() | {
+        "concept": concept, "x": own.x, "y": own.y, "alternative": alternative, "statistic": statistic,
+        "permutations": permutations, "n": own.sizes, "n_synthetic": extra.sizes, "model": model,
+        "measure": measure, "step_down": step_down, "strata": own.counts() if strata else None,
+        "read": scanning.read(own, extra), "heads": result.rows(),
+    }  # fmt: skip
+    text = json.dumps(record, allow_nan=False)
+    ways = ["step-down"] * step_down + [f"within {len(own.counts())} strata"] * bool(strata)
+    lines = [
+        f"Concept: {concept} ({', '.join([measure, *ways])})",
+        f"x: {', '.join(own.x)} ({own.sizes[0]:,} real, {extra.sizes[0]:,} synthetic)",
+        f"y: {', '.join(own.y)} ({own.sizes[1]:,} real, {extra.sizes[1]:,} synthetic)",
     ]
-    title = "\n".join(map(printable, lines))
+    title = printable("\n".join(lines if model is None else [f"Model: {model}", *lines]))
     if out is not None:
-        _write(out, result, text, title)
+        result.write(out, text, title)
     if as_json:
         print(text)
     else:
-        show(title, as_text(result.grid()), str(decision))
-
-
-def _split(values: list[str], file: "ScoreFile | None" = None) -> list[str]:
-    """At commas, unless the whole is a class's name."""
-    whole = () if file is None else file.classes
-    values = [unicodedata.normalize("NFC", value) if value not in whole else value for value in values]
-    return [part for x in values for part in ([x] if x in whole else map(str.strip, x.split(",")))]
-
-
-def _draw(
-    pools: "tuple[Tensor, Tensor | None]", size: int | None, seed: int, flag: str, path: Path
-) -> "tuple[Tensor, Tensor]":
-    """Two groups without replacement. From one pool they share no image, and by default take half each."""
-    import torch
-
-    from gespi_torch.core import random, sampling
-
-    def take(pool: "Tensor", count: int, group: int) -> "Tensor":
-        if count > pool.shape[-1]:
-            raise ValueError(
-                f"{flag} {size} needs {count:,} images of the classes of {'xy'[group]}, and {path} has "
-                f"{pool.shape[-1]:,}. Lower it, or score more images."
-            )
-        key = random.stream_keys(seed, f"scan {flag}", torch.tensor([group], device="cpu"))
-        return pool[..., sampling.sample(key, pool.shape[-1], count)[0]] if count else pool[..., :0]
-
-    x, y = pools
-    if y is not None:
-        return (x, y) if size is None else (take(x, size, 0), take(y, size, 1))
-    half = x.shape[-1] // 2 if size is None else size
-    both = take(x, 2 * half, 0)
-    return both[..., :half], both[..., half:]
-
-
-def _write(out: Path, result: "Scan", record: str, title: str) -> None:
-    from gespi_torch.files.atomic import write_atomically
-    from gespi_torch.report.pictures import drawing, saved
-
-    with drawing():
-        figure = result.figure(title)
-        pictures = {"png": saved(figure, "png"), "pdf": saved(figure, "pdf", CreationDate=None)}
-    for form, content in {"csv": result.csv().encode(), "json": record.encode(), **pictures}.items():
-        write_atomically(out / f"heads.{form}", content)
+        read = printable("\n".join(map(str, [*own.accounts, *extra.accounts])))
+        show(read, title, as_text(result.grid()), str(decision))
 
 
 def register(app: typer.Typer) -> None:
