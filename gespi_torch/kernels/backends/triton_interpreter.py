@@ -6,6 +6,7 @@ the interpreter is called directly. It patches Triton's language while it runs, 
 
 import contextlib
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,7 +18,6 @@ from triton.runtime.jit import JITFunction
 
 _PATCHING = threading.Lock()
 _NUMBERS = {tl.int32: np.int32, tl.int64: np.int64, tl.float64: np.float64}
-_scan_in_python = interpreter.ScanOps.generic_scan
 
 
 def interpret(
@@ -57,7 +57,8 @@ def _calls_interpreted() -> Iterator[None]:
 
 
 def _scan(self: Any, inputs: Any) -> Any:
-    """The interpreter would take a running maximum one number at a time."""
-    if self.combine_fn is not tl.standard._elementwise_max:
-        return _scan_in_python(self, inputs)
-    return [self.to_tensor(np.maximum.accumulate(inputs[0].handle.data, self.axis), inputs[0].dtype)]
+    """A scan of one tensor, a whole slice at a time. The interpreter would take each number alone."""
+    (values,) = inputs
+    slices = [self.to_tensor(x, values.dtype) for x in np.moveaxis(values.handle.data, self.axis, 0)]
+    running = [x.handle.data for x in itertools.accumulate(slices, self.combine_fn)]
+    return [self.to_tensor(np.stack(running, self.axis).reshape(values.handle.data.shape), values.dtype)]
