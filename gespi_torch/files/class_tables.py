@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gespi_torch.files import columns
+from gespi_torch.files import cells, columns
 from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.classes import class_numbers, column_classes, covering, sorted_classes
 from gespi_torch.files.data import Data
@@ -30,7 +30,7 @@ def for_calibration(data: Data, label: str | None, marginal: bool) -> Labelled:
         present = sorted(set(data.table.labels(label, gaps=True)) - {""})
         if by_class := _class_columns(data.table, present, label):
             return _read(data, list(by_class.values()), label, list(by_class))
-        hint += columns.class_advice(present)
+        hint += _class_advice(data.table, present)
     chosen = data.score_column(label, hint=hint)
     if label is None and not marginal and (unused := columns.category_columns(data.table)):
         logger.warning("%s: for a threshold for each %r, give --label-column.", data.name, unused[0])
@@ -60,15 +60,15 @@ def for_prediction(data: Data, label: str | None, saved: Calibration, wide: bool
         return _read(data, chosen, None, column_classes(table, chosen))
     if data.column is None and saved.columns:
         data.column = table.find(saved.columns[0])
-    hint = columns.class_advice(saved.classes) or ", or give --sets if each is a class"
+    hint = _class_advice(table, saved.classes) or ", or give --sets if each is a class"
     return _read(data, [data.score_column(label, hint=hint)], label if saved.per_class else None)
 
 
 def refuse_improbable(data: Data, found: Labelled) -> None:
     """Name the first cell of a table that is not a probability."""
     outside = (found.scores < 0) | (found.scores > 1)
-    for name, cells in zip(found.columns, np.atleast_2d(outside.T), strict=False):
-        data.table.refuse(cells, name, "is not a probability", "Probabilities lie between 0 and 1.")
+    for name, bad in zip(found.columns, np.atleast_2d(outside.T), strict=False):
+        data.table.refuse(bad, name, "is not a probability", "Probabilities lie between 0 and 1.")
 
 
 def _class_columns(table: Table, classes: Sequence[str], label: str | None) -> dict[str, str] | None:
@@ -81,6 +81,14 @@ def _class_columns(table: Table, classes: Sequence[str], label: str | None) -> d
     headings = [chosen] if table.has_header else []
     named = covering(classes, *headings, column_classes(table, chosen))
     return None if named is None else dict(zip(named, chosen, strict=True))
+
+
+def _class_advice(table: Table, classes: Sequence[str]) -> str:
+    """Where only some classes lack a column, that is the likely fault."""
+    headed = {cells.key(name).split(" ")[-1] for name in table.columns} | set(map(cells.key, table.columns))
+    lacking = [name for name in classes if cells.key(name) not in headed]
+    cause = f" ({listed(lacking)} has none)" if 0 < len(lacking) < len(classes) else ""
+    return columns.class_advice(classes) + cause
 
 
 def _read(data: Data, chosen: list[str], label: str | None, classes: Sequence[str] = ()) -> Labelled:

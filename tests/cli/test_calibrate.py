@@ -138,4 +138,4 @@ def test_names_cannot_steer_the_terminal(command):
 def test_a_label_without_its_column_is_named(command):
     table = "cat,dog,label\n0.1,0.9,cat\n0.8,0.2,dgo\n"
     message = command.error("calibrate real.csv synthetic.csv", real=table, synthetic=table)
-    assert "head a column with each of 'cat', 'dgo'" in message
+    assert "head a column with each of 'cat', 'dgo' ('dgo' has none)" in message
