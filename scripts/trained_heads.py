@@ -49,7 +49,7 @@ class Part:
 
 
 REAL, SYNTHETIC = Part("real", 0, 15), Part("fake", 0, 48)
-EXAMPLES, REFERENCE, UNSEEN = Part("real", 100, 24), Part("real", 200, 12), Part("real", 300, 12)
+EXAMPLES, REFERENCE, UNSEEN = Part("real", 100, 24), Part("real", 200, 12), Part("real", 300, 24)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -149,6 +149,8 @@ def _recipe(
         own = classes.recipe
         classes, candidates = own.classes, candidates or own.candidates
         templates, score = templates or own.templates, score or own.score
+    if classes is not None and not isinstance(classes, str | Mapping):
+        classes = list(classes)
     if preset is not None:
         one_of("preset", preset, ["paper"])
         if classes not in (None, "imagenet"):

@@ -4,7 +4,7 @@ import abc
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,8 @@ def _by_name(concepts: ConceptsArgument) -> Mapping[Any, Any]:
         return concepts
     if isinstance(concepts, str | os.PathLike):
         return {concepts: concepts}
+    if not isinstance(concepts, Iterable):
+        return {"concept": concepts}
     listed = list(concepts)
     if all(isinstance(x, str) for x in listed):
         return {meaning: meaning for meaning in listed}
@@ -127,6 +129,7 @@ def _concept(model: Model, name: str, meaning: Any) -> Concept:
         return _Difference(model, name, means.groups())
     if _is_pair_of_images(meaning):
         return _Difference(model, name, meaning)
+    meaning = getattr(meaning, "coef_", getattr(meaning, "weight", meaning))  # a probe with one output
     if vectors.names_a_file(meaning):
         meaning = vectors.read_vector(meaning)
     if model.outputs is not None:

@@ -82,11 +82,12 @@ def batches(
 
 
 def _stored(items: Sequence[Item]) -> Generator[Any, None, None]:
-    for store, run in itertools.groupby(items, lambda item: item.store):
-        if store is None:
-            yield from (item.path for item in run)
-        else:
-            yield from store.read([item.place for item in run])
+    """Each store is asked here, in the caller's thread: a DataLoader cannot fork workers from a pool's."""
+    runs = [
+        [item.path for item in run] if store is None else store.read([item.place for item in run])
+        for store, run in itertools.groupby(items, lambda item: item.store)
+    ]
+    return (image for run in runs for image in run)
 
 
 class _Decoder:

@@ -38,7 +38,7 @@ def find_images(
         source: On disk: a folder of class folders or of unlabelled images, a table of paths and labels, or
             Parquet files with image bytes or WebDataset tars (one, a list, a folder or a pattern). In memory:
             a Dataset, a DataLoader, a tensor, or any iterable of paths, Pillow images or arrays, each alone,
-            in a pair with its label, or in a dictionary.
+            in a pair with its label, or in a dictionary; or a dictionary from labels to such images.
         per_class: Take only the first so many of each class, in the order of their names or rows.
         path_column, label_column: The columns or keys of the images and labels, if not the usual ones.
         root: Where a table's relative paths start. By default, in the table's own folder.
@@ -54,6 +54,8 @@ def find_images(
         found = source
     elif files := shards.named_by(source):
         found = _in_shards(files, path_column, label_column, root)
+    elif isinstance(source, str | os.PathLike) and (matches := _matches(source)):
+        found = replace(memory.listed(matches, None, None, None, None), source=str(source))
     elif isinstance(source, str | os.PathLike):
         found = _on_disk(Path(source), path_column, label_column, root)
     else:
@@ -77,6 +79,12 @@ def as_collection(images: Images, model: Model) -> Collection:
     return (
         replace(found, preprocessed=True) if model.prepare is None and memory.holds_floats(found) else found
     )
+
+
+def _matches(pattern: PathLike) -> list[Path]:
+    """The images and folders that a pattern names, unless it is a path."""
+    paths = [] if Path(pattern).exists() else shards.expanded(str(pattern))
+    return [path for path in paths if path.is_dir() or (path.is_file() and has_image_suffix(path.name))]
 
 
 def _on_disk(

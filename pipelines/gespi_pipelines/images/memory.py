@@ -17,7 +17,8 @@ from PIL import Image
 from torch import Tensor
 from torch.utils import data
 
-from gespi_pipelines.images.decode import content_digest, fetched
+from gespi_pipelines.images.decode import content_digest, fetched, has_image_suffix
+from gespi_pipelines.images.folders import files_in
 from gespi_pipelines.images.items import Collection, Item, Store, some
 
 IMAGE_KEYS = ("pixel_values", "image", "img", "jpg", "jpeg", "png", "webp", "path")
@@ -38,7 +39,7 @@ def listed(
     if not store.places:
         raise ValueError(f"The {type(source).__name__} of images is empty. Give at least one.")
     labels = store.labels()
-    (first,) = store.read(store.places[:1])
+    (first,) = store.first_images(1)
     if isinstance(first, str | os.PathLike):
         return Collection(name, _files(store.read(store.places), labels))
     items = [
@@ -71,7 +72,7 @@ def _is_floats(image: Any) -> bool:
 
 
 def _are_normalised(store: "_Samples") -> bool:
-    images = list(store.read(store.places[:_LOOKED_AT]))
+    images = store.first_images(_LOOKED_AT)
     if not all(map(_is_floats, images)):
         return False
     least, most = min(x.min() for x in images), max(x.max() for x in images)
@@ -90,7 +91,14 @@ def _files(paths: Iterable[Any], labels: list[str | None]) -> list[Item]:
             raise ValueError(
                 "The images are a mixture of paths and others. Give only paths, or open them all."
             )
-        items.append(Item(str(Path(path).expanduser().resolve()), Path(path).as_posix(), label))
+        name, place = Path(path), Path(path).expanduser().resolve()
+        if not place.is_dir():
+            items.append(Item(str(place), name.as_posix(), label))
+            continue
+        for file in filter(has_image_suffix, files_in(place)):
+            items.append(Item(file, (name / Path(file).relative_to(place)).as_posix(), label or name.name))
+    if not items:
+        raise ValueError("The folders hold no images.")
     counts = collections.Counter(item.path for item in items)
     if twice := [path for path, count in counts.items() if count > 1]:
         raise ValueError(f"{twice[0]} is listed twice. Remove the repeat: an image must count once.")
@@ -104,10 +112,20 @@ class _Samples(Store):
         self._loader = source if isinstance(source, data.DataLoader) else None
         self._dataset = source if self._loader is None else source.dataset
         self._image_key, self._label_key = image_key, label_key
+        self._first: list[Any] = []
         self.places = list(range(len(source))) if self._loader is None else _sampled(source)
 
     def read(self, places: Sequence[int]) -> Iterator[Any]:
         return (self._image(sample) for sample in self._samples(places))
+
+    def first_images(self, count: int) -> list[Any]:
+        return [self._image(sample) for sample in self._first_samples(count)]
+
+    def _first_samples(self, count: int) -> list[Any]:
+        wanted = count if self._loader is None else _LOOKED_AT  # its workers start anew for each pass
+        if places := self.places[len(self._first) : wanted]:
+            self._first += self._samples(places)
+        return self._first[:count]
 
     def states(self, places: Sequence[int]) -> Iterator[list[Any]]:
         """Nothing but its content tells whether an image in memory has changed."""
@@ -116,7 +134,7 @@ class _Samples(Store):
     def labels(self) -> list[str | None]:
         """From the dataset's own list where it has one, which spares a pass over the images."""
         few = self.places[:_LABELS_CHECKED]
-        first = [self._label(sample) for sample in self._samples(few)]
+        first = [self._label(sample) for sample in self._first_samples(len(few))]
         known = _listed_labels(self._dataset, self._label_key)
         if known is not None and [label_text(known[place]) for place in few] == first:
             labels = [label_text(known[place]) for place in self.places]
@@ -181,17 +199,23 @@ def _indexable(source: Any) -> Any:
             return source
         with torch.random.fork_rng(devices=[]):
             return _Spool(_unbatched(source))
+    if isinstance(source, Mapping):
+        return [(image, label) for label, own in source.items() for image in _of_one_class(own)]
     if hasattr(source, "iloc"):  # pandas, whose [] goes by the index
         return source.tolist() if source.ndim == 1 else source.to_dict("records")
     has_places = hasattr(source, "__len__") and hasattr(source, "__getitem__")
-    if has_places and not isinstance(source, data.IterableDataset | Mapping):
+    if has_places and not isinstance(source, data.IterableDataset):
         return source
-    if isinstance(source, Iterable) and not isinstance(source, Mapping):
+    if isinstance(source, Iterable):
         return _Spool(source)
     raise ValueError(
         f"A {type(source).__name__} holds no images. Give a path, a Dataset with a length, a DataLoader, a "
         "tensor, or a list of paths or images."
     )
+
+
+def _of_one_class(images: Any) -> Iterable[Any]:
+    return [images] if isinstance(images, str | os.PathLike) else _indexable(images)
 
 
 def _are_labels(labels: Any, images: Any) -> bool:
@@ -222,15 +246,15 @@ def _sampled(loader: data.DataLoader[Any]) -> list[int]:
 
 
 def _unbatched(loader: data.DataLoader[Any]) -> Iterator[Any]:
-    for batch in loader:
-        if loader.batch_sampler is None:
-            yield batch
-        elif isinstance(batch, Mapping):
-            yield from (dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True))
-        elif isinstance(batch, tuple | list) and _is_column(batch[0]):
-            yield from zip(*batch[:2], strict=True)
-        else:
-            yield from batch
+    if loader.batch_sampler is None:
+        return iter(loader)
+    return (sample for batch in loader for sample in _samples_of(batch))
+
+
+def _samples_of(batch: Any) -> Iterable[Any]:
+    if isinstance(batch, Mapping):
+        return (dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True))
+    return zip(*batch[:2], strict=True) if isinstance(batch, tuple | list) and _is_column(batch[0]) else batch
 
 
 def _is_column(part: Any) -> bool:

@@ -20,7 +20,7 @@ def named_by(source: Any) -> list[Path]:
         are_paths = bool(source) and all(isinstance(x, str | os.PathLike) for x in source)
         names = [Path(x) for x in source] if are_paths else []
     elif isinstance(source, str | os.PathLike):
-        names = [Path(source)] if os.path.exists(source) else _expanded(str(source))  # noqa: PTH110
+        names = [Path(source)] if os.path.exists(source) else expanded(str(source))  # noqa: PTH110
     else:
         names = []
     if not names or not _is_shard(names[0]):
@@ -64,11 +64,11 @@ def _is_shard(path: Path) -> bool:
     return path.is_file() and (tars.is_tar(path) or parquet.holds_images(path))
 
 
-def _expanded(pattern: str) -> list[Path]:
+def expanded(pattern: str) -> list[Path]:
     """WebDataset's `{000..009}`, and the shell's `*`."""
     if span := _RANGE.search(pattern):
         numbers = (str(number).zfill(len(span[1])) for number in range(int(span[1]), int(span[2]) + 1))
-        return [path for x in numbers for path in _expanded(pattern.replace(span[0], x, 1))]
+        return [path for x in numbers for path in expanded(pattern.replace(span[0], x, 1))]
     if not re.search(r"[*?\[]", pattern):
         return [Path(pattern)]
-    return sorted(Path(x) for x in glob.glob(pattern, recursive=True) if Path(x).is_file())  # noqa: PTH207
+    return sorted(Path(x) for x in glob.glob(pattern, recursive=True))  # noqa: PTH207

@@ -112,7 +112,9 @@ def _model(name: str, network: Any, tokenizer: Any, backbone: bool) -> Model:
     return replace(
         model,
         tokenizer=None if tokenizer is None else functools.partial(_tokens, network, tokenizer),
-        encode_text=functools.partial(_text_embedding, network, network.config.text_config.eos_token_id),
+        encode_text=functools.partial(
+            _text_embedding, network, getattr(tokenizer, "eos_token_id", None) or -1
+        ),
     )
 
 

@@ -1,6 +1,7 @@
 """Vectors and probes that the user gives, as arrays or in files."""
 
 import hashlib
+import logging
 import os
 import re
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from gespi_pipelines.images.items import some
 
+logger = logging.getLogger("gespi_torch")
 _FILE = re.compile(
     r"(?P<path>.+\.(?P<kind>npy|npz|pt|pth|safetensors|csv|tsv|txt))(:(?P<key>[^:]*[^:\d][^:]*))?(:(?P<row>\d+))?",
     re.IGNORECASE,
@@ -72,7 +74,9 @@ def read_numbers(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     table = read_table(path)
     if not (numeric := columns.numeric_columns(table)):
         raise ValueError(f"{path} has no column of numbers.")
-    return {"weight": table.matrix(numeric)}
+    matrix = table.matrix(numeric)
+    logger.info("%s", table.account())
+    return {"weight": matrix}
 
 
 def digest_of(*arrays: np.ndarray) -> str:

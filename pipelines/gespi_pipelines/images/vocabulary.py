@@ -2,15 +2,19 @@
 
 import collections
 import functools
+import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from gespi_pipelines.images import imagenet
 from gespi_pipelines.images.vectors import as_vector
 from gespi_torch.core.text import suggestion
 
+logger = logging.getLogger("gespi_torch")
 WORDNET_ID = re.compile(r"(n\d{8})(?:[\W_].*)?")
 
 
@@ -64,18 +68,30 @@ class Vocabulary:
         values = as_vector(chosen)
         if values.dtype.kind == "U":
             return dict.fromkeys(sorted({x for name in values for x in self._named(str(name))}), 1.0)
-        are_whole = values.dtype.kind != "b" and bool((values == values.round()).all())
-        are_places = are_whole and bool((values >= 0).all())
-        if len(values) == len(self.names):  # as places, these could only be every place, once
-            are_places &= values.dtype.kind != "f" and sorted(values) == list(range(len(values)))
-            if not are_places:
-                return {int(place): float(values[place]) for place in values.nonzero()[0]}
-        if not are_places:
+        if self._are_places(values):
+            return self.weights(",".join(str(int(place)) for place in values)) if len(values) else {}
+        if len(values) != len(self.names):
             raise ValueError(
                 f"A mask or weighting needs a value for each of the model's {len(self.names):,} outputs, and "
                 f"this has {len(values):,}. For a direction before the classifier, load it with --backbone."
             )
-        return self.weights(",".join(str(int(place)) for place in values)) if len(values) else {}
+        return {int(place): float(values[place]) for place in values.nonzero()[0]}
+
+    def _are_places(self, values: np.ndarray) -> bool:
+        if values.dtype.kind == "b" or (values < 0).any() or (values != values.round()).any():
+            return False
+        if len(values) != len(self.names):
+            return True
+        is_mask = values.max() <= 1 and len(set(values)) < len(values)
+        if values.dtype.kind == "f" or is_mask or values.max() >= len(self.names):
+            return False
+        if list(values) != list(range(len(values))) or len(values) == 2:
+            logger.warning(
+                "%.60s is read as outputs' numbers. If it is a weight for each output, give floats, and if a "
+                "mask, booleans.",
+                values.tolist(),
+            )
+        return True
 
     def select(self, chosen: Any) -> list[int]:
         weights = self.weights(chosen)

@@ -37,6 +37,12 @@ def test_a_mask_marks_outputs_and_a_vector_weights_them(given, meant):
     assert first == second
 
 
+def test_whole_numbers_that_could_be_weights_stay_outputs_and_warn(caplog):
+    file = score_heads(tiny.pixels(1), tiny.model_of("timm"), concepts={"a": [3, 3, 4, 4, 1]})
+    assert file.provenance["concept a"] == [[1, 1], [3, 1], [4, 1]]
+    assert "give floats" in caplog.text
+
+
 def test_a_texts_embedding_as_a_vector_is_that_text():
     model = tiny.model_of("open_clip")
     vector = model.network.encode_text(model.tokenizer(["a cat"])) * 7

@@ -66,6 +66,9 @@ class Stream(data.IterableDataset):
 IN_MEMORY = {
     "paths": lambda paths: find_images(paths, labels=LABELS),
     "pairs": lambda paths: [(str(path), label) for path, label in zip(paths, LABELS, strict=True)],
+    "folders": lambda paths: sorted({path.parent for path in paths}),
+    "pattern": lambda paths: f"{paths[0].parents[1]}/*",
+    "by label": lambda paths: {"cat": paths[0].parent, "dog": paths[2:4], "owl": paths[4:]},
     "Pillow": lambda paths: (list(map(Image.open, paths)), LABELS),
     "generator": lambda paths: zip(map(Image.open, paths), LABELS, strict=True),
     "array": lambda paths: (arrays(paths), np.array(LABELS)),
@@ -80,11 +83,13 @@ IN_MEMORY = {
     "shuffled DataLoader": lambda paths: data.DataLoader(
         preprocessed(paths), 4, shuffle=True, drop_last=True
     ),
+    "workers": lambda paths: data.DataLoader(preprocessed(paths), 4, num_workers=1),
     "own collate_fn": lambda paths: data.DataLoader(image_folder(paths), 4, collate_fn=list),
     "DataLoader of a stream": lambda paths: data.DataLoader(Stream(paths), 4),
 }
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")  # from a worker that failed
 @pytest.mark.parametrize("kind", IN_MEMORY)
 def test_images_in_memory(paths, expected, kind):
     state = torch.get_rng_state()
