@@ -104,7 +104,7 @@ def streamed(name: str, items: Any, size: int, *, labelled: bool) -> Iterator[Ba
 
 def stream_length(items: Any) -> int | None:
     """How many items it will probably give."""
-    sized = items.sampler if isinstance(items, data.DataLoader) else items
+    sized: Any = items.sampler if isinstance(items, data.DataLoader) else items
     return len(sized) if hasattr(sized, "__len__") else None
 
 
