@@ -28,6 +28,7 @@ _CHECKED_ROWS = 16
 _choice: ContextVar[str | None] = ContextVar("choice", default=None)
 _usages: ContextVar[tuple[Usage, ...]] = ContextVar("usages", default=())
 _launched: ContextVar[set[Hashable] | None] = ContextVar("launched", default=None)
+_refusals: ContextVar[dict[str, str] | None] = ContextVar("refusals", default=None)
 _trusted: set[Hashable] = set()
 _failed: set[tuple["Operation", str]] = set()
 _failing = threading.Lock()
@@ -94,10 +95,22 @@ def kernels_used() -> Iterator[Usage]:
         yield usage
 
 
-def note_launch(variant: Hashable) -> None:
-    """A GPU form reports each compiled variant that it launches, so that a new one gets checked."""
+@contextlib.contextmanager
+def rehearsing() -> Iterator[dict[str, str]]:
+    """GPU forms go through their steps but launch nothing, and the references give the answers.
+
+    Yields, for each operation that a form found out of its reach, the reason.
+    """
+    refusals: dict[str, str] = {}
+    with _setting(_refusals, refusals):
+        yield refusals
+
+
+def may_launch(variant: Hashable) -> bool:
+    """A GPU form asks before each launch, naming the compiled variant, so that a new one gets checked."""
     if (launched := _launched.get()) is not None:
         launched.add(variant)
+    return _refusals.get() is None
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -123,30 +136,44 @@ class Operation:
     def __call__(self, *arguments: Any, work: int) -> Any:
         """`work` is about how many numbers the call touches."""
         form = form_for(arguments[0].device, work) if work else "reference"
-        may_fall_back = chosen_kernels() == "auto"
-        if form != "reference" and not (may_fall_back and (self, form) in _failed):
+        is_auto = chosen_kernels() == "auto"
+        if form != "reference" and not (is_auto and (self, form) in _failed):
             try:
-                return self._noted(form, self._fast(form, arguments))
+                if function := self._function(form):
+                    return self._noted(form, self._fast(function, arguments))
+                self._pass_over(form, "it has no such form", is_auto)
             except OutOfReachError as reason:
-                _log_once(logging.DEBUG if may_fall_back else logging.INFO, self.name, form, str(reason))
+                self._pass_over(form, str(reason), is_auto)
+                if (refusals := _refusals.get()) is not None:
+                    refusals[self.name] = str(reason)
             except Exception as error:
                 if is_out_of_memory(error):
                     raise
-                self._fail(form, error, may_fall_back)
+                self._fail(form, error, is_auto)
         return self._noted("reference", self._reference(arguments))
+
+    def _function(self, form: str) -> Callable[..., Any] | None:
+        module = f"{self.package}.{form}"
+        return getattr(importlib.import_module(module), self.function, None) if _exists(module) else None
 
     def _reference(self, arguments: tuple[Any, ...]) -> Any:
         return getattr(importlib.import_module(f"{self.package}.reference"), self.function)(*arguments)
 
-    def _fast(self, form: str, arguments: tuple[Any, ...]) -> Any:
-        function = _form_of(self.package, form, self.function)
+    def _fast(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         launched: set[Hashable] = set()
         with _setting(_launched, launched):
             answer = function(*arguments)
+        if _refusals.get() is not None:
+            with use_kernels("reference"):
+                return self._reference(arguments)
         if not launched <= _trusted:
             self._check(answer, arguments)
             _trusted.update(launched)
         return answer
+
+    def _pass_over(self, form: str, reason: str, is_auto: bool) -> None:
+        is_news = not is_auto and _refusals.get() is None
+        _log_once(logging.INFO if is_news else logging.DEBUG, self.name, form, reason)
 
     def _check(self, answer: Any, arguments: tuple[Any, ...]) -> None:
         """Hold rows from all over this very answer, the ragged end among them, against the reference."""
@@ -159,10 +186,10 @@ class Operation:
             if found.dtype != right.dtype or not torch.equal(found[rows], right):
                 raise ArithmeticError("its answer differs from the reference's")
 
-    def _fail(self, form: str, error: Exception, may_fall_back: bool) -> None:
+    def _fail(self, form: str, error: Exception, is_auto: bool) -> None:
         cause = str(error).strip().splitlines() or [type(error).__name__]
         message = f"The {form} kernel {self.name} failed: {cause[-1][:300].rstrip('.')}."
-        if not may_fall_back:
+        if not is_auto:
             raise KernelError(f"{message} With the kernels 'auto', its reference would be used.") from error
         with _failing:
             if (self, form) not in _failed:
@@ -173,14 +200,6 @@ class Operation:
         for usage in _usages.get():
             usage.setdefault(self.name, set()).add(form)
         return answer
-
-
-def _form_of(package: str, form: str, function: str) -> Callable[..., Any]:
-    module = f"{package}.{form}"
-    found = getattr(importlib.import_module(module), function, None) if _exists(module) else None
-    if found is None:
-        raise OutOfReachError("it has no such form")
-    return found
 
 
 @functools.cache

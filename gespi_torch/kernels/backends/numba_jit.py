@@ -1,19 +1,24 @@
 """How the CPU forms are compiled: without the GIL, without fast-math, and cached on disk."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+
+from gespi_torch.kernels.backends.numba_cache import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def jit(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(**_OPTIONS, cache=True)(function))
-    except RuntimeError:  # no folder for the cache can be written, as on some compute nodes
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(
+        RuntimeError
+    ):  # no folder for the cache can be written, as on some compute nodes
+        compiled._cache = Cache(function)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

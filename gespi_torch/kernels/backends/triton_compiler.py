@@ -42,8 +42,8 @@ def _compile(launch: Launch, card: Card) -> Any:
         target = GPUTarget("hip", card.name, 64 if card.name.startswith("gfx9") else 32)
     backend, function = make_backend(target), launch.kernel.compiled
     bind = create_function_from_signature(function.signature, function.params, backend)
-    bound = bind(**launch.arguments, **launch.options)
-    options, *source = function._pack_args(backend, launch.options, *bound)
+    bound = bind(**launch.arguments, **launch.options(card))
+    options, *source = function._pack_args(backend, launch.options(card), *bound)
     return triton.compile(ASTSource(function, *source), target=target, options=vars(options))
 
 

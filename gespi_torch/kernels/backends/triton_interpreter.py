@@ -5,6 +5,7 @@ the interpreter is called directly. It patches Triton's language while it runs, 
 """
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import threading
@@ -50,6 +51,8 @@ def _calls_interpreted() -> Iterator[None]:
             kind, "__call__", lambda self, *values, **named: _rewritten(self.fn)(*values, **named)
         )
     patches.set_attr(interpreter.ScanOps, "generic_scan", _scan)
+    builder = interpreter.interpreter_builder  # its test for overflow doubles the work, and reports nothing
+    patches.set_attr(builder, "options", dataclasses.replace(builder.options, sanitize_overflow=False))
     try:
         yield
     finally:

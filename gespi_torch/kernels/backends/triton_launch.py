@@ -19,7 +19,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from gespi_torch.kernels.dispatch import OutOfReachError, is_out_of_memory, note_launch
+from gespi_torch.kernels.backends.triton_cards import Card, card_of
+from gespi_torch.kernels.dispatch import OutOfReachError, is_out_of_memory, may_launch
 
 Answer = TypeVar("Answer")
 _watchers: ContextVar[tuple[list["Launch"], ...]] = ContextVar("watchers", default=())
@@ -33,10 +34,12 @@ class Launch:
     warps: int
     stages: int
 
-    @property
-    def options(self) -> dict[str, Any]:
+    def options(self, card: Card) -> dict[str, Any]:
         """A multiply and an add must round twice, as they do in the reference."""
-        return {"num_warps": self.warps, "num_stages": self.stages, "enable_fp_fusion": False}
+        options = {"num_warps": self.warps, "num_stages": self.stages, "enable_fp_fusion": False}
+        if card.is_nvidia:  # left to itself, the assembler spills a little to fit more programs
+            options["maxnreg"] = min(255, 2048 // self.warps)
+        return options
 
     @property
     def device(self) -> torch.device:
@@ -50,7 +53,7 @@ class Launch:
     def variant(self) -> Hashable:
         """What tells one compiled form of the kernel from another."""
         arrays = [(x.dtype, x.data_ptr() % 16 == 0) for x in self.arguments.values() if isinstance(x, Tensor)]
-        return self.kernel.name, self.device, self.warps, *self.constants.values(), *arrays
+        return self.kernel.name, self.device, self.warps, self.stages, *self.constants.values(), *arrays
 
 
 class Kernel:
@@ -72,12 +75,14 @@ class Kernel:
         narrow = [x for name, x in launch.arguments.items() if self.types[name] is tl.int32]
         if max(map(abs, [programs, *narrow])) >= 2**31:
             raise OutOfReachError("a size passes 2^31")
-        note_launch(launch.variant)
         for launches in _watchers.get():
             launches.append(launch)
+        if not may_launch(launch.variant):
+            return
         if launch.device.type == "cuda":
+            arguments = launch.arguments | launch.options(card_of(launch.device))
             with torch.cuda.device(launch.device):
-                despite_cache(self, lambda: self.compiled[(programs,)](**launch.arguments, **launch.options))
+                despite_cache(self, lambda: self.compiled[(programs,)](**arguments))
         else:
             from gespi_torch.kernels.backends.triton_interpreter import interpret
 

@@ -136,7 +136,7 @@ def _set_sizes(
                     own_items + tl.load(places + (trial * groups + group) * count + slot, live, 0), live, 0
                 )
                 found += tl.load(ranks + item * classes + label, live & is_label, 0) <= code
-            of_places += tl.sum(found.to(tl.int64), 2, keep_dims=True)
+            of_places += tl.sum(found, 2, keep_dims=True)
             if is_tabled:
                 entry = below + (label * candidate_count + code) * groups + group
                 of_pool += tl.sum(tl.load(entry, live & (label < groups), 0).to(tl.int64), 2, keep_dims=True)
@@ -145,21 +145,19 @@ def _set_sizes(
                 for place in range(pool_length * counts_pool):
                     item = tl.load(own_items + place, group < groups, 0)
                     found += tl.load(ranks + item * classes + label, is_label, 0) <= code
-                of_pool += tl.sum(found.to(tl.int64), 2, keep_dims=True)
+                of_pool += tl.sum(found, 2, keep_dims=True)
         size = tl.load(sizes + group, group < groups, 0)
         tl.store(out + row + group, _share(of_pool, of_places, size, count, counts_pool), live)
 
 
 def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design) -> Tensor:
-    if labels.codes >= 2**30:
-        raise OutOfReachError("a pool has over 2^30 scores")
+    if max(labels.codes, places.shape[-1]) >= 2**25:
+        raise OutOfReachError("a pool or a draw has over 2^25 scores")
     tables, (trials, methods, groups) = labels.tables.on(codes.device), codes.shape
     is_tabled = design.counts_pool and hasattr(tables, "below")
     # Look-ups share a trial's codes among many groups. A direct count shares a group's ranks among trials.
-    depth, width = (
-        min(padded(groups), 32) if is_tabled else 1,
-        min(padded(labels.classes, 16), 32 if is_tabled else 64),
-    )
+    depth = min(padded(groups), 32) if is_tabled else 1
+    width = min(padded(labels.classes, 16), 32 if is_tabled else 64)
     height = min(_TILE // (depth * width), 32)
     out = codes.new_empty(codes.shape, dtype=torch.float64)
     _set_sizes(
@@ -183,5 +181,6 @@ def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design)
         height=height,
         depth=depth,
         width=width,
+        warps=8,
     )
     return out

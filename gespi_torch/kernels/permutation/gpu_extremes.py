@@ -165,7 +165,8 @@ def count_tail(made: at.Limbs, limits: Tensor, bank: Bank, question: Question) -
     depth, order = pitch if is_held else 64, limits
     if question.stops_early:  # tests that are about as extreme stop at about the same time
         order = made.terms[:, at.EXTREMITY.value].masked_fill(limits.flatten() == 0, -float("inf")).argsort()
-    is_roomy = card_of(bank.device).shared_bytes >= 96 * 1024
+    room = card_of(bank.device).shared_bytes
+    is_roomy = room >= 96 * 1024
     height, span = (32, 128) if is_held and is_roomy else (16, 64) if is_held else (32, 64)
     length = segment_length(bank.rows, _STRIDE.value, tiles(tests, height))
     _count_extremes(
@@ -189,5 +190,6 @@ def count_tail(made: at.Limbs, limits: Tensor, bank: Bank, question: Question) -
         span=span,
         depth=depth,
         warps=8 if is_roomy else 4,
+        stages=2 if (limbs * height + 3 * span) * depth < room else 1,  # the next masks load meanwhile
     )
     return made.counts.view(limits.shape)
