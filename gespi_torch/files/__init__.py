@@ -1,6 +1,6 @@
 """The one reader of users' files, and the formats that gespi-torch stores.
 
-Every function takes a path or `-` for standard input, unpacks gzip, keeps to `limits`, and raises a
+Every function takes a path or `-` for standard input, unpacks it, keeps to `limits`, and raises a
 ValueError that names the file, the place and the mend.
 
     sources.read_text(path)            a text file in any encoding, with `\\n` line ends
@@ -8,10 +8,12 @@ ValueError that names the file, the place and the mend.
     read.read_table(path, reading)     a `Table`, from any kind of file; `Reading` settles what is ambiguous
     arrays.read_arrays(path)           NumPy arrays by name, from .npy, .npz, .pt or safetensors
     as_scores.read_scores(path, ...)   a `ScoreFile`, from a score file, from arrays or from a table
+    data.Data(role, path, column)      either of the two, for a decision; see `groups`, `successes`, `p_values`
 
     table.frame                        a DataFrame in which text is still text, indexed by row number
     table.find(*names), table.column(name)          a column's name, whatever its case and spacing
     table.numbers(c), .booleans(c), .labels(c), .text(c), .matrix(columns)      NumPy arrays
     table.complete(numbers=[...], ...)              without the rows that those would refuse
-    columns.numeric_columns(table), columns.score_column(table), columns.is_id(table, c)
+    table.account()                                 the rows and columns that were read, for a result to say
+    columns.score_column(table), columns.candidate_columns(table), columns.is_id(table, c)
 """

@@ -30,15 +30,21 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _GROUPING = {".": re.compile(r"[,\s'\u2019]"), ",": re.compile(r"[.\s'\u2019]")}
-# Before a number: a bound, a bracket or a currency. After it: a unit, a margin or more of a duration.
+# Before a number: signs, or a currency's letters. After it: a unit, a margin or more of a duration.
 _QUANTITY = re.compile(
-    r"""(?P<before>[<>=~(\u2248\u2264\u2265\u00b1]*\s?[-+\u2212]?
-        (?:[A-Z]{0,2}[$\u00a2-\u00a5\u20a0-\u20c0\uffe5]\s?|(?:[A-Z]{3}|[^\W\d]{1,3}\.?(?=\s\d+[.,]\d))\s)?)
+    r"""(?P<before>(?:[^\w\#.,]{1,3}|[-+]?[A-Z]{1,2}\$\s?|(?:USD|EUR|GBP|CHF|JPY|CNY|INR)\s?
+        |[^\W\d_]{2,3}\.?\s?(?!0\d)(?=[-\d.,\s]*[.,]\d+$))??)
     [-+\u2212]?(?:\d+(?:[.,\s'\u2019]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?
     (?P<after>-|(?![\d._,-]).{0,24})""",
     re.VERBOSE,
 )
-_DATE = re.compile(r"\d+/\d+/\d|\d:\d\d:\d|\D(19|20)\d\d\b|^(19|20)\d\d[\s/\u5e74QW]+\w*\d")
+_NO_QUANTITY = re.compile(
+    r"""\d/\d+/\d | [^\W\d][\s/-]*(19|20)\d\d$ | ^(19|20)\d\d[\s/\u5e74QW]+\w*\d  # dates
+    | ^(?!0?0:)\d+:\d\d:\d  # a time of day
+    | ^\d+(st|nd|rd|th)$
+    | \d[\s)-]+\d+[\s-]*\d{4}$  # a telephone number""",
+    re.VERBOSE,
+)
 
 
 def as_text(value: Any) -> str:
@@ -100,7 +106,7 @@ def unit(text: str) -> str | None:
     """
     text = trimmed(text)
     found = _QUANTITY.fullmatch(text)
-    if found is None or is_number(text) or _DATE.search(text):
+    if found is None or is_number(text) or _NO_QUANTITY.search(text):
         return None
     return f"{found['before'].strip()} {found['after'].strip()}".strip()
 
@@ -109,7 +115,12 @@ def mostly_with_units(texts: Iterable[str]) -> bool:
     """Units are few and come again. What follows the digits in a code or an address does not."""
     filled = [x for x in texts if not is_missing(x)]
     units = [re.sub(r"[\d.,]+", "0", x) for x in map(unit, filled) if x is not None]
-    return 2 * len(units) > len(filled) and len(set(units)) <= max(2, min(len(units) / 2, 12))
+    is_coded = len(set(units)) > 1 and all(
+        re.fullmatch(r"\d+[A-Ha-f]", x.strip()) for x in filled
+    )  # as 5a, 7b
+    return (
+        not is_coded and 2 * len(units) > len(filled) and len(set(units)) <= max(2, min(len(units) / 2, 12))
+    )
 
 
 def marks_shown(texts: Iterable[str]) -> dict[str, str]:

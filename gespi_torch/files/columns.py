@@ -124,8 +124,8 @@ def doubt_about(table: Table, column: str) -> str | None:
         return "formulas without values" if cells.NO_RESULT in sample else "empty"
     if cells.mostly_with_units(filled):
         return f"numbers with units, such as {next(x for x in filled if cells.unit(x) is not None)!r:.30}"
-    truths = words.truths(set(filled))
-    return "yes and no" if 2 * sum(x in truths for x in filled) > len(filled) else None
+    is_one_letter = len(set(filled)) == len(filled[0]) == 1 and filled[0].isascii()  # the F of female
+    return "yes and no" if words.mostly_truths(filled) and not is_one_letter else None
 
 
 def rivals(table: Table, exclude: Collection[str | None] = ()) -> dict[str, str]:

@@ -97,7 +97,7 @@ def _separator(source: Source, head: Sequence[str], reading: Reading) -> tuple[s
         limits.check_shape(source.name, 1, width if separator != " " else 1)
         if (width > 1 and 2 * count > len(late)) or (all(len(row) > 1 for row in late) and separator != " "):
             texts = [x for row in late[:20] for x in row[:50] if x.strip()]
-            numeric = sum(map(cells.is_value, texts)) / max(len(texts), 1)
+            numeric = sum(_is_numeric(x, separator) for x in texts) / max(len(texts), 1)
             merits[separator] = (round(numeric, 1), sum(len(row) == width for row in rows))
     if " " in merits and (not merits[" "][0] or any(even > merits[" "][1] for _, even in merits.values())):
         del merits[" "]
@@ -105,6 +105,13 @@ def _separator(source: Source, head: Sequence[str], reading: Reading) -> tuple[s
         return _ONE_COLUMN, ""
     best = max(merits, key=lambda separator: merits[separator])
     return _comma_or_decimal(source, head, reading) if best == "," else (best, "")
+
+
+def _is_numeric(text: str, separator: str) -> bool:
+    """Between semicolons, `kr 3,50` counts too, or its comma would pass for the separator."""
+    if cells.is_value(text):
+        return True
+    return separator not in ", " and not re.search(r"[\t;|]", text) and cells.unit(text) is not None
 
 
 def _comma_or_decimal(source: Source, head: Sequence[str], reading: Reading) -> tuple[str, str]:
@@ -148,8 +155,9 @@ def read_delimited(source: Source, reading: Reading) -> Table:
 
 
 def _check_size(source: Source, head: Sequence[str], width: int) -> None:
-    """Counts the lines of a file that looks near the limit. Any other is counted as it is parsed."""
-    if 4 * width * source.size / statistics.median(len(line) or 1 for line in head) > limits.CELLS:
+    """Counts the lines of a file that could pass the limit. Short rows are counted as they are filled up."""
+    rows = source.size / statistics.median(len(line) or 1 for line in head)
+    if max(source.size, 4 * rows * width) > limits.CELLS:
         for (lines,) in running_counts(source, b"\n"):
             limits.check_shape(source.name, lines - 1, width)
 

@@ -1,11 +1,7 @@
 """The quick path for a large delimited file. It gives what `delimited` would, or gives up."""
 
-import collections
-import io
 import re
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,14 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from gespi_torch.core.cpus import usable_cpus
-from gespi_torch.files import cells, limits, names
+from gespi_torch.files import cells, names
 from gespi_torch.files.layout import Layout, Row, extent
 from gespi_torch.files.sources import Source
 from gespi_torch.files.table import Reading
 
 _TEXT = pa.large_string()
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 20
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -30,17 +25,11 @@ def text_series(values: pa.Array | pa.ChunkedArray) -> pd.Series:
 
 def _series(values: pa.ChunkedArray) -> pd.Series:
     """Still in pieces: only the columns that are used get copied into one array."""
-    return (
-        text_series(values)
-        if values.type == _TEXT
-        else pd.Series(pd.arrays.ArrowExtensionArray(values), copy=False)
-    )
-
-
-def _without_nan(values: pa.Array) -> pa.Array:
-    """pandas takes only Arrow's nulls for missing."""
-    found = values.type == pa.float64() and np.isnan(values.to_numpy(zero_copy_only=False)).any()
-    return pc.if_else(pc.is_nan(values), None, values) if found else values
+    if values.type == _TEXT:
+        return text_series(values)
+    if pc.any(is_nan := pc.is_nan(values)).as_py():  # pandas takes only Arrow's nulls for missing
+        values = pc.if_else(is_nan, None, values)
+    return pd.Series(pd.arrays.ArrowExtensionArray(values), copy=False)
 
 
 def _is_irregular(batch: pa.RecordBatch) -> bool:
@@ -65,54 +54,25 @@ class LargeFile:
         points = points and "," not in cells.marks_shown(x for row in rows for x in row[:200])
         self.plain = [points and all(map(_PLAIN.fullmatch, texts)) for texts in zip(*rows, strict=False)]
 
-    def _blocks(self) -> Iterator[bytearray]:
-        """The file in UTF-8, cut at line ends."""
-        encoding = self.source.early_encoding
-        with self.source.open() as raw:
-            stream: Any = raw if encoding in ("utf-8", "utf-8-sig") else io.TextIOWrapper(raw, encoding)
-            while True:
-                if stream is raw:
-                    # Shrinking leaves room for the rest of the line, so that the block is not copied.
-                    block = bytearray(_BLOCK_BYTES + 4096)
-                    del block[raw.readinto(memoryview(block)[:_BLOCK_BYTES]) :]
-                else:
-                    block = bytearray(stream.read(_BLOCK_BYTES), "utf-8")
-                if not block:
-                    return
-                rest = stream.readline(limits.LINE_BYTES)
-                if len(rest) == limits.LINE_BYTES:
-                    raise pa.ArrowInvalid("no line end")
-                block += rest if stream is raw else rest.encode()
-                yield block
-
-    def _parse(self, block: bytearray, skip: int, types: dict[str, pa.DataType]) -> list[pa.RecordBatch]:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(block)),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=len(block) + 1, skip_rows=skip, column_names=self.layout.columns
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=self.separator, quote_char='"' if b'"' in block else False, ignore_empty_lines=False
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=[""],
-                quoted_strings_can_be_null=False,
-                check_utf8=not block.isascii(),
-            ),
-        ).to_batches()
-
-    def _batches(self, types: dict[str, pa.DataType]) -> Iterator[pa.RecordBatch]:
-        """In order. Arrow's own streaming reader parses on one thread, and its parallel one has no limit."""
-        workers, waiting = min(usable_cpus(), 8), collections.deque[Future[list[pa.RecordBatch]]]()
-        with ThreadPoolExecutor(workers) as pool:
-            for i, block in enumerate(self._blocks()):
-                waiting.append(pool.submit(self._parse, block, 0 if i else self.layout.first, types))
-                if len(waiting) > 2 * workers:
-                    yield from waiting.popleft().result()
-            for parsed in waiting:
-                yield from parsed.result()
+    def _parse(self, types: dict[str, pa.DataType]) -> pa.Table:
+        encoding = self.source.early_encoding.removesuffix("-sig")
+        with self.source.open() as stream:
+            return pyarrow.csv.read_csv(
+                pa.OSFile(self.source.name) if self.source.is_plain_file else stream,
+                pyarrow.csv.ReadOptions(
+                    block_size=_BLOCK_BYTES,
+                    skip_rows=self.layout.first,
+                    column_names=self.layout.columns,
+                    encoding=encoding,
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=[""],
+                    quoted_strings_can_be_null=False,
+                ),
+            )
 
     def read(self) -> pd.DataFrame | None:
         """None if the file turns out to need the csv module, which will then name any fault."""
@@ -122,27 +82,20 @@ class LargeFile:
         types = {x: pa.float64() if plain else _TEXT for x, plain in zip(columns, self.plain, strict=True)}
         if self.plain[0] and self.counted:  # whole numbers are quicker to parse
             types[columns[0]] = pa.int64()
-        parts: dict[str, list[pa.Array]] = {name: [] for name in columns}
-        count, gaps = 0, []
         try:
-            for batch in self._batches(types):
-                if _is_irregular(batch):
-                    return None
-                if batch.column(self.plain.index(True)).null_count:
-                    empty = [pc.is_null(x) if x.type != _TEXT else pc.equal(x, "") for x in batch.columns]
-                    gaps.append(count + np.flatnonzero(np.logical_and.reduce([np.asarray(x) for x in empty])))
-                count += len(batch)
-                limits.check_shape(self.source.name, count, len(columns))
-                for name, values in zip(columns, batch.columns, strict=True):
-                    parts[name].append(_without_nan(values))
+            stored = self._parse(types)
         except (pa.ArrowException, OSError, UnicodeError):
             return None
-        frame = pd.DataFrame({x: _series(pa.chunked_array(parts[x], types[x])) for x in columns}, copy=False)
+        if any(map(_is_irregular, stored.to_batches())):
+            return None
+        frame = pd.DataFrame({x: _series(stored[x]) for x in columns}, copy=False)
         frame.index += self.layout.first + 1
-        return frame.drop(frame.index[np.concatenate(gaps)]) if gaps else frame
+        if not stored.column(self.plain.index(True)).null_count:
+            return frame
+        empty = [pc.equal(x, "") if x.type == _TEXT else pc.is_null(x) for x in stored.columns]
+        return frame[~np.logical_and.reduce([np.asarray(x) for x in empty])]
 
     def written(self, column: str) -> pd.Series:
-        parts = [batch.column(0) for batch in self._batches({column: _TEXT})]
-        values = text_series(pa.chunked_array(parts, _TEXT))
+        values = text_series(self._parse({column: _TEXT})[column])
         values.index += self.layout.first + 1
         return values

@@ -26,7 +26,7 @@ def count_successes(data: Data, success: str | None = None) -> tuple[int, int]:
     if success is not None:
         return _equal_to(data, column, success)
     values = _values(data.table, column)
-    if len(values) == 2 and not _holds_truths(data.table, column):
+    if len(values) == 2 and not words.mostly_truths(_filled(data.table, column)):
         place = f"{data.name}, column {column!r:.60}"
         raise ValueError(f"{place}, holds {listed(values)}. Say which is a success with --success.")
     data.keep_complete(booleans=[column])
@@ -57,13 +57,6 @@ def _filled(table: Table, column: str) -> list[str]:
     return [cells.label(x).casefold() for x in table.sample(column) if not cells.is_missing(x)]
 
 
-def _holds_truths(table: Table, column: str) -> bool:
-    filled = _filled(table, column)
-    truths = words.truths(set(filled))
-    is_coded = set(filled) == {"1", "2"}
-    return 2 * sum(x in truths for x in filled) > len(filled) and not is_coded
-
-
 def _values(table: Table, column: str) -> list[str]:
     """The one or two values that make up nearly all of a column, as an outcome's do in any language."""
     filled = _filled(table, column)
@@ -91,7 +84,7 @@ def _outcome_column(data: Data, success: str | None) -> str:
     if success is not None:
         found = [x for x in usable if cells.label(success).casefold() in _filled(table, x)]
     else:
-        found = [x for x in usable if _holds_truths(table, x)]
+        found = [x for x in usable if words.mostly_truths(_filled(table, x))]
         others = [x for x in usable if x not in found and _could_be_outcome(table, x)]
         if len(found) == 1 and names.is_outcome(found[0]):  # it is meant, rather than a `site` of A and B
             others = list(filter(names.is_outcome, others))

@@ -2,7 +2,7 @@
 """Words in other languages. None is relied on: an unknown one is met by arithmetic, or by a refusal."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gespi_torch.files import cells
 
@@ -43,6 +43,13 @@ def truths(texts: Iterable[str]) -> dict[str, bool]:
     yes, no = max(_TRUTHS, key=lambda pair: len(present.intersection(pair)))
     meanings = cells.BOOLEANS | {yes: True, no: False}
     return {text: meanings[word] for text, word in folded.items() if word in meanings}
+
+
+def mostly_truths(texts: Sequence[str]) -> bool:
+    """One such word among other words is none, as f is beside m."""
+    meanings = truths(set(texts))
+    least = 0.5 if len(set(meanings.values())) == 2 else 0.85
+    return sum(text in meanings for text in texts) > least * len(texts)
 
 
 def is_total(text: str) -> bool:

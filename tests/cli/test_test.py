@@ -144,3 +144,28 @@ def test_multiple(command):
     )
     files = {"real": "p\n0.1\nNA\n0.3\n", "pooled": "p\nNA\n0.2\n0.3\n"}
     assert "cannot be matched" in command.error(f"{line} pooled.csv --drop-missing", **files)
+
+
+def test_what_was_read_is_said(command):
+    rows = "p1,drug,1.5\np2,drug,2.25\np3,control,0.5\np4,control,1.75\np5,other,7.5\n"
+    files = {"real": f"id,group,gain\n{rows}Kokku,,13.5\n", "synthetic": f"id,group,gain\n{rows}"}
+    line = f"test permutation {BOTH} --x drug --y control --permutations 9"
+    assert "Remove row 7, or give --summary-rows drop" in command.error(line, **files)
+    line += " --summary-rows drop"
+    assert "Read 4 rows of real.csv, leaving out 2 more: columns 'gain', 'group'." in command.text(line)
+    read = {"file": "synthetic.csv", "rows": 4, "columns": ["gain", "group"], "left_out": 1}
+    assert command.json(line)["read"]["synthetic"] == read
+
+
+def test_dropping_is_advised_only_where_it_helps(command):
+    line = f"test permutation {BOTH} --paired"
+    assert "--drop-missing" in command.error(line, real="x,y\n1,2\nNA,3\n", synthetic="x,y\n1,2\n")
+    for real in "x,y\n1,2\ninf,3\n", "x,y\nNA,2\nNA,3\n":
+        assert "--drop-missing" not in command.error(line, real=real)
+
+
+def test_success_names_the_outcome(command):
+    files = {"real": "terve\njah\nei\njah\n", "synthetic": "terve\nei\nei\n"}
+    printed = command.json(f"test binomial {BOTH} --success jah", **files)
+    assert printed["successes"] == {"real": 2, "synthetic": 0}
+    assert "No row holds 'ja'" in command.error("test binomial 1/2 synthetic.csv --success ja")

@@ -1,8 +1,11 @@
 """Limits, pickles and damaged files: the outcome is a result or our own error."""
 
+import bz2
+import datetime
 import functools
 import gzip
 import io
+import json
 import pickle
 import zipfile
 from pathlib import Path
@@ -15,10 +18,11 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gespi_torch.files import delimited, limits
+from gespi_torch.files import delimited, limits, punctuation
 from gespi_torch.files.as_scores import read_scores
 from gespi_torch.files.calibration import load_calibration
 from gespi_torch.files.read import read_table
+from gespi_torch.files.sources import Source
 
 FRAME = pd.DataFrame({"id": list("abcdef"), "score": np.arange(6) / 4, "label": ["é", "b"] * 3})
 
@@ -45,6 +49,8 @@ SAMPLES = {
     "jsonl": lambda: FRAME.to_json(orient="records", lines=True).encode(),
     "xlsx": lambda: written(FRAME.to_excel),
     "parquet": FRAME.to_parquet,
+    "feather": lambda: written(FRAME.to_feather),
+    "dta": lambda: written(lambda file: FRAME.to_stata(file, time_stamp=datetime.datetime(2024, 1, 1))),
     "npy": lambda: written(lambda file: np.save(file, FRAME.score)),
     "npz": lambda: written(lambda file: np.savez(file, scores=FRAME.score, labels=list(FRAME.label))),
     "pt": lambda: written(lambda file: torch.save({"scores": torch.ones(6)}, file)),
@@ -111,6 +117,7 @@ def npy_header(shape):
     ("make", "message"),
     [
         (lambda: gzip.compress(b"0\n" * 2**19) * 5000, "unpacks to over 64 MiB"),
+        (lambda: bz2.compress(bytes(1 << 20)) * 100, "unpacks to over 64 MiB"),
         (lambda: zipped("scores.npy", bytes(65 << 20)), "unpacks to over 64 MiB"),
         (lambda: npy_header((10**12,)), "limit of 500,000,000 values"),
         (lambda: npy_header((10**8,)), "cut short"),
@@ -133,3 +140,32 @@ def test_a_huge_file_is_refused_by_its_size(tmp_path):
         file.truncate(limits.FILE_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 4 GiB"):
         read_table(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[" + "1," * 100 + "oops", "limit of 100 values"),
+        ("1\n" * 101 + "oops", "limit of 100 values"),
+        ('{"a": 1, "b": 2, "c": 3}\n' * 34 + "oops", "limit of 100 values"),
+        ("[" + "[]," * 50 + "oops", "limit of 40 lists and objects"),
+        ("a,b\n" + "1,2\n" * 51 + '"oops', "limit of 100 values"),
+    ],
+    ids=range(5),
+)
+def test_size_is_known_before_parsing(text, message, saved, monkeypatch):
+    for name, most in {"CELLS": 100, "OBJECT_CELLS": 100, "CONTAINERS": 40}.items():
+        monkeypatch.setattr(limits, name, most)
+    with pytest.raises(ValueError, match=message):
+        read_table(saved(text, "file.csv" if text[0] == "a" else "file.json"))
+    assert len(read_table(saved(json.dumps([1] * 100, indent=1)))) == 100
+
+
+@settings(max_examples=30)
+@given(st.lists(st.text('a,"\\[', max_size=70), min_size=1, max_size=5), st.integers(1, 150))
+def test_punctuation_within_text_is_not_counted(tmp_path_factory, texts, block):
+    (path := tmp_path_factory.getbasetemp() / "texts.json").write_text(json.dumps(texts))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(punctuation, "_BLOCK", block)
+        *_, counts = punctuation.running_counts(Source(path), b",[", escape=b"\\")
+    assert counts == [len(texts) - 1, 1]

@@ -14,7 +14,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gespi_torch.files import columns, delimited, large
+from gespi_torch.files import columns, delimited
 from gespi_torch.files.as_scores import read_scores
 from gespi_torch.files.read import read_table
 from gespi_torch.files.scores import ScoreFile, save_scores
@@ -26,20 +26,10 @@ FRAME = pd.DataFrame({"id": ["007", "NA", "c", "d"], "score": SCORES, "label": [
 CLEAN = FRAME.to_csv(index=False)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="file.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
-@pytest.fixture(params=["small", "large", "many blocks"])
+@pytest.fixture(params=["small", "large"])
 def either_size(request, monkeypatch):
     """Large files take another path, which must give the same."""
-    if request.param != "small":
-        monkeypatch.setattr(large, "_BLOCK_BYTES", 1 << 20 if request.param == "large" else 25)
+    if request.param == "large":
         monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
 
 

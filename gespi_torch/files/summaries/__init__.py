@@ -26,9 +26,9 @@ def without_summaries(table: Table) -> Table:
             break
         rows = _named(table, found.rows)
         if not found.is_whole:
-            raise ValueError(f"{found.reason} Remove every such row. {_advice(table, can_drop=False)}")
+            raise ValueError(f"{found.reason} Remove every such row{_advice(table, can_drop=False)}")
         if table.reading.summary_rows != "drop" or len(found.rows) == len(table):
-            raise ValueError(f"{found.reason} Remove {rows}. {_advice(table, can_drop=len(table) > 1)}")
+            raise ValueError(f"{found.reason} Remove {rows}{_advice(table, can_drop=len(table) > 1)}")
         logger.warning("%s Dropped %s.", found.reason, rows)
         keep = np.ones(len(table), bool)
         keep[found.rows] = False
@@ -44,6 +44,6 @@ def _named(table: Table, rows: list[int]) -> str:
 def _advice(table: Table, *, can_drop: bool) -> str:
     flag = table.reading.summary_flag
     if flag is None:
-        return "A true point can be moved away from the edge of the table."
+        return ". A true point can be moved away from the edge of the table."
     keep = f"For true points, give {flag.format('keep')}."
-    return f"Or give {flag.format('drop')}. {keep}" if can_drop else keep
+    return f", or give {flag.format('drop')}. {keep}" if can_drop else f". {keep}"

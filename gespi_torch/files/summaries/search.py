@@ -70,10 +70,11 @@ class _Search:
         self.depth = min(_EDGE_ROWS, self.size // 2)
         self.numeric, self.worded = self._columns()
         rows = _spread(len(table), _NAME_ROWS)
-        self.names = [
-            Names([name_of(x) for x in table.stored[column].iloc[rows].tolist()], names.is_index(column))
-            for column in self.worded
-        ]
+        self.names = [Names(self._texts(x, rows), names.is_index(x)) for x in self.worded]
+        if len(table.columns) > 1 and table.columns[0] in self.numeric:  # it may number the rows all the same
+            texts = self._texts(table.columns[0], rows)
+            if 3 * len(set(filter(str.isdecimal, texts))) > 2 * len(texts):
+                self.names.append(Names(texts, is_index=True))
         self.top = edge_looks(self.names, self._apart(rows))
         self.bottom = edge_looks([x.reversed() for x in self.names], self._apart(rows[::-1]))
         if not (self.top[0].is_marked or self.bottom[0].is_marked):  # then a large table is not worth more
@@ -92,6 +93,9 @@ class _Search:
         numeric.sort(key=lambda column: column not in filled[: 2 * _COLUMNS])
         return numeric[:_COLUMNS], worded[:_COLUMNS]
 
+    def _texts(self, column: str, rows: np.ndarray) -> list[str]:
+        return [name_of(x) for x in self.table.stored[column].iloc[rows].tolist()]
+
     def _apart(self, rows: np.ndarray) -> np.ndarray:
         """Whether each of the first rows lies beyond the table's only break: empty lines, or words alone."""
         numbers = self.table.stored.index[rows].to_numpy()
@@ -101,8 +105,7 @@ class _Search:
         if breaks.any() and not breaks[self.depth :].any():
             is_apart[: np.flatnonzero(breaks)[-1] + 1] = True
         for column in self.numeric[:1]:
-            edge = self.table.stored[column].iloc[rows[: self.depth]].tolist()
-            for i, text in enumerate(map(name_of, edge)):
+            for i, text in enumerate(self._texts(column, rows[: self.depth])):
                 if text and not any(map(str.isdigit, text)) and not cells.is_value(text):
                     is_apart[: i + 1] = True
         return is_apart

@@ -25,11 +25,13 @@ def test_flag_gives_the_functions_answer_in_words_json_and_csv(gespi):
     assert code == 0
     assert "row 26 ('n0024')" in out
     assert "at most 0.03" in out
+    assert "Read 25 rows of new.csv: columns 'heat', 'load', 'site'." in out
     written = pd.read_csv("flags.csv")
     assert written["gespi"].tolist() == expected.decision.gespi.tolist()
     assert written[["id", "heat", "load", "site"]].equals(pd.read_csv("new.csv"))
     record = json.loads(gespi(*FLAG, *FOREST, "--trim", 0.05, "--json")[1])
     assert (record["ids"], record["p_pooled"]) == (list(expected.ids), expected.decision.p_pooled.tolist())
+    assert record["read"]["new"] == {"file": "new.csv", "rows": 25, "columns": ["heat", "load", "site"]}
 
 
 def test_users_text_stays_text(gespi):
@@ -67,6 +69,7 @@ def test_from_a_table_through_a_study_file_to_curves(gespi, tmp_path):
     _, out, _ = gespi(
         "outliers", "scores", "labelled.csv", "--contamination", 0.1, "--out", "scores", *FOREST
     )
+    assert "Read 660 rows of labelled.csv: columns 'heat', 'load', 'outlier', 'site'." in out
     assert "330 rows, 27 of them outliers" in out
     (tmp_path / "study.toml").write_text(
         'kind = "outlier"\nreal = "scores"\nn = 19\nn_synthetic = 100\ncontamination = 0.05\n'
