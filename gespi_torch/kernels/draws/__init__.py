@@ -6,7 +6,7 @@ swaps place i with a uniformly random place j_i >= i. So a short sample is the b
 """
 
 import torch
-from jaxtyping import Float64, Int64
+from jaxtyping import Bool, Float64, Int64
 from torch import Tensor
 
 from gespi_torch.core import random
@@ -16,6 +16,7 @@ _SPLIT = Operation(__name__, "split", batched=1)
 _UNIFORM = Operation(__name__, "uniform", batched=1)
 _INTEGERS = Operation(__name__, "integers", batched=2)
 _SAMPLE = Operation(__name__, "sample", batched=2)
+_SUBSET = Operation(__name__, "subset", batched=1)
 
 
 def trial_keys(seed: int, stream: str, first: int, count: int, device: torch.device) -> Int64[Tensor, " _"]:
@@ -44,6 +45,11 @@ def sample(
     largest = largest if isinstance(population, Tensor) else population
     drawn = _SAMPLE(keys.reshape(-1), _beside(keys, population), count, largest, work=keys.numel() * count)
     return drawn.view(*keys.shape, count)
+
+
+def subset(keys: Int64[Tensor, " rows"], population: int, count: int) -> Bool[Tensor, "rows population"]:
+    """The members of `sample`, as a mask. `count` is at most `population`."""
+    return _SUBSET(keys, population, count, work=len(keys) * count)
 
 
 def draw(

@@ -1,4 +1,4 @@
-"""The Fisher-Yates shuffle, step by step."""
+"""The Fisher-Yates shuffle, step by step, with its random numbers made a vector at a time."""
 
 import numpy as np
 import torch
@@ -6,46 +6,93 @@ from torch import Tensor
 
 from gespi_torch.core import random
 from gespi_torch.kernels.backends.numba_jit import inner, jit
+from gespi_torch.kernels.backends.numba_lanes import Lanes, convert, inline, larger, load, store, view
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.dispatch import OutOfReachError
 
-_GAMMA, _FIRST, _SECOND = (np.uint64(x % 2**64) for x in (random.GAMMA, *random.MULTIPLIERS))
+_GAMMA, (_FIRST, _SECOND) = random.GAMMA, random.MULTIPLIERS
+_WIDTH = 8
+_STEPS = np.arange(_WIDTH, dtype=np.int32)
+_FLOAT_STEPS = _STEPS.astype(np.float64)
+_STATES = (_STEPS.astype(np.int64) + 1) * _GAMMA
+_ONE = 1023 << 52  # the bits of 1.0
+
+
+@inline
+def outputs(key: int, first: int) -> Lanes:
+    """A vector of the key's outputs, from position `first` on."""
+    state = load(_STATES, 0, _WIDTH) + (key + first * _GAMMA)
+    state = (state ^ (state >> 30)) * _FIRST
+    state = (state ^ (state >> 27)) * _SECOND
+    return state ^ (state >> 31)
+
+
+@inline
+def to_unit(bits: Lanes) -> Lanes:
+    """`random.to_unit`. 52 bits make a float from 1 to 2, and the subtraction does not round."""
+    return view((bits >> 12) ^ _ONE, np.float64) - (1 - 2.0**-53)
+
+
+def new_deck(population: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """What `deal` works in, for samples up to these sizes: a deck, and room for the cards and their aims."""
+    if max(population, count) >= 2**31 - _WIDTH:
+        raise OutOfReachError("a population is too large for a deck")
+    return np.zeros(max(population, count), np.uint32), np.empty((2, count + _WIDTH), np.uint32)
 
 
 @inner
-def _unit(key: int, position: int) -> float:
-    state = np.uint64(key) + np.uint64(position + 1) * _GAMMA
-    state = (state ^ (state >> np.uint64(30))) * _FIRST
-    state = (state ^ (state >> np.uint64(27))) * _SECOND
-    return (np.int64((state ^ (state >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+def deal(key: int, population: int, count: int, deck: np.ndarray, hand: np.ndarray) -> None:
+    """Put the sample in hand[0]. deck[i] is (the card at place i) xor i, so a fresh deck is all zeros."""
+    for i in range(0, count, _WIDTH):
+        left = larger(load(_FLOAT_STEPS, 0, _WIDTH) * -1 + (population - i), 1)
+        aims = convert(to_unit(outputs(key, i)) * left, np.int32) + load(_STEPS, 0, _WIDTH) + i
+        store(hand, (1, i), view(aims, np.uint32))
+    for i in range(count):
+        aim = hand[1, i]
+        hand[0, i] = deck[aim] ^ aim
+        deck[aim] = deck[i] ^ i ^ aim
+    for i in range(count):
+        deck[hand[1, i]] = 0
 
 
 @jit
-def _shuffle(keys: np.ndarray, populations: np.ndarray, deck: np.ndarray, out: np.ndarray) -> None:
-    """deck[i] holds (the card at place i) xor i, so a fresh deck is all zeros and costs nothing."""
-    count = out.shape[1]
-    aims = np.empty(count, np.uint32)
+def _sample(
+    keys: np.ndarray, populations: np.ndarray, deck: np.ndarray, hand: np.ndarray, out: np.ndarray
+) -> None:
     for row in range(len(keys)):
-        key, population, cards = keys[row], populations[row], out[row]
-        for i in range(count):
-            aims[i] = i + np.int64(_unit(key, i) * max(population - i, 1))
-        for i in range(count):
-            aim = aims[i]
-            cards[i] = deck[aim] ^ aim
-            deck[aim] = deck[i] ^ i ^ aim
-        for i in range(count):
-            deck[aims[i]] = 0
+        deal(keys[row], populations[row], out.shape[1], deck, hand)
+        for i in range(out.shape[1]):
+            out[row, i] = hand[0, i]
 
 
 def sample(keys: Tensor, populations: Tensor, count: int, largest: int | None) -> Tensor:
     key_rows, sizes = keys.contiguous().numpy(), populations.contiguous().numpy()
     out = np.empty((len(key_rows), count), np.int64)
-    places = max(int(sizes.max()), count)
-    if places >= 2**32:
-        raise OutOfReachError("a population is too large for a deck")
+    largest = int(sizes.max())
 
-    def shuffle(part: slice) -> None:
-        _shuffle(key_rows[part], sizes[part], np.zeros(places, np.uint32), out[part])
+    def draw(part: slice) -> None:
+        deck, hand = new_deck(largest, count)
+        _sample(key_rows[part], sizes[part], deck, hand, out[part])
 
-    in_parallel(shuffle, len(out))
+    in_parallel(draw, len(out))
+    return torch.from_numpy(out)
+
+
+@jit
+def _subset(keys: np.ndarray, count: int, deck: np.ndarray, hand: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(keys)):
+        deal(keys[row], out.shape[1], count, deck, hand)
+        for i in range(count):
+            out[row, hand[0, i]] = True
+
+
+def subset(keys: Tensor, population: int, count: int) -> Tensor:
+    key_rows = keys.contiguous().numpy()
+    out = np.zeros((len(key_rows), population), np.bool_)
+
+    def draw(part: slice) -> None:
+        deck, hand = new_deck(population, count)
+        _subset(key_rows[part], count, deck, hand, out[part])
+
+    in_parallel(draw, len(out))
     return torch.from_numpy(out)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core import random
+from gespi_torch.kernels import draws
 
 split, uniform = random.split, random.uniform
 
@@ -32,3 +33,8 @@ def sample(keys: Tensor, populations: Tensor, count: int, largest: int | None) -
     repeated = ordered[..., 1:] == ordered[..., :-1]
     moved = torch.where(repeated, source.gather(-1, step[..., :-1]), ordered[..., 1:])
     return aims.scatter_(-1, step[..., 1:], moved)
+
+
+def subset(keys: Tensor, population: int, count: int) -> Tensor:
+    masks = torch.zeros(len(keys), population, dtype=torch.bool, device=keys.device)
+    return masks.scatter_(1, draws.sample(keys, population, count), True)

@@ -21,7 +21,7 @@ from gespi_torch.core.devices import tile_elements
 from gespi_torch.kernels import draws
 
 # Position p of a mask is bit p // bytes of byte p % bytes. With more bits in each, the CPU form's tables
-# would overflow the second-level cache.
+# would overflow the first-level cache.
 MASK_BITS = 6
 _MOST_BYTES = 2**33
 
@@ -79,8 +79,8 @@ class Bank:
     def _random(self, keys: Tensor) -> Tensor:
         if self.paired:
             return draws.split(keys, self.width) < 0
-        chosen = draws.sample(keys, self.width, min(self.sizes))
-        return self._marked(chosen, self.width, self.sizes[0] <= self.sizes[1])
+        smaller = draws.subset(keys, self.width, min(self.sizes))
+        return smaller if self.sizes[0] <= self.sizes[1] else ~smaller
 
     def _marked(self, chosen: Tensor, width: int, are_first: bool) -> Tensor:
         """Masks from the positions of the smaller group."""
