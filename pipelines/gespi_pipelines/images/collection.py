@@ -13,6 +13,7 @@ from gespi_pipelines.images import memory, shards
 from gespi_pipelines.images.decode import has_image_suffix
 from gespi_pipelines.images.folders import files_in, in_folder
 from gespi_pipelines.images.items import Collection, Item, some
+from gespi_pipelines.images.labels import label_text
 from gespi_pipelines.images.model import Model
 from gespi_torch.core.arguments import whole
 from gespi_torch.files.atomic import PathLike
@@ -115,7 +116,7 @@ def _in_shards(
 
 
 def _relabelled(found: Collection, labels: Any) -> list[Item]:
-    labels = [memory.label_text(label) for label in labels]
+    labels = [label_text(label) for label in labels]
     if len(labels) != len(found.items):
         raise ValueError(f"There are {len(labels):,} labels for {len(found.items):,} images. Give one each.")
     return [replace(item, label=label) for item, label in zip(found.items, labels, strict=True)]
@@ -123,7 +124,7 @@ def _relabelled(found: Collection, labels: Any) -> list[Item]:
 
 def _named(items: list[Item], label_names: Sequence[str] | Mapping[Any, str]) -> list[Item]:
     pairs = label_names.items() if isinstance(label_names, Mapping) else enumerate(label_names)
-    names = {memory.label_text(label): str(name) for label, name in pairs}
+    names = {label_text(label): str(name) for label, name in pairs}
     if nameless := sorted({str(item.label) for item in items if item.label not in names}):
         raise ValueError(f"label_names has no name for the labels {some(nameless)}. A list counts from 0.")
     return [replace(item, label=names[item.label]) for item in items]

@@ -1,12 +1,7 @@
 """Images that a program holds: a Dataset, a DataLoader, tensors, Pillow images or a list of paths."""
 
 import collections
-import copy
-import itertools
 import os
-import pickle
-import tempfile
-import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,9 +15,10 @@ from torch.utils import data
 from gespi_pipelines.images.decode import content_digest, fetched, has_image_suffix
 from gespi_pipelines.images.folders import files_in
 from gespi_pipelines.images.items import Collection, Item, Store, some
+from gespi_pipelines.images.labels import LABEL_KEYS, label_names, label_text, listed_labels
+from gespi_pipelines.images.loaders import Spool, sampled, samples_of, unbatched
 
 IMAGE_KEYS = ("pixel_values", "image", "img", "jpg", "jpeg", "png", "webp", "path")
-LABEL_KEYS = ("label", "labels", "class", "cls", "target")
 _LABELS_CHECKED = 4  # against a dataset's own list of them
 _LOOKED_AT = 32  # images, to tell colours from a model's input
 
@@ -53,18 +49,6 @@ def listed(
 def holds_floats(collection: Collection) -> bool:
     item = collection.items[0]
     return item.store is not None and _is_floats(next(item.store.read([item.place])))
-
-
-def label_text(label: Any) -> str | None:
-    if isinstance(label, Tensor | np.ndarray | np.generic) and len(values := label.flatten().tolist()) == 1:
-        label = values[0]
-    if label is None or (isinstance(label, str) and not label.strip()):
-        return None
-    if isinstance(label, str):
-        return label.strip()
-    if isinstance(label, int) or (isinstance(label, float) and label.is_integer()):
-        return str(int(label))
-    raise ValueError(f"{label!r:.80} is no label. Give each image one name or whole number.")
 
 
 def _is_floats(image: Any) -> bool:
@@ -113,18 +97,15 @@ class _Samples(Store):
         self._dataset = source if self._loader is None else source.dataset
         self._image_key, self._label_key = image_key, label_key
         self._first: list[Any] = []
-        self.places = list(range(len(source))) if self._loader is None else _sampled(source)
+        self.places = list(range(len(source))) if self._loader is None else sampled(source)
 
     def read(self, places: Sequence[int]) -> Iterator[Any]:
         return (self._image(sample) for sample in self._samples(places))
 
     def first_images(self, count: int) -> list[Any]:
-        return [self._image(sample) for sample in self._first_samples(count)]
-
-    def _first_samples(self, count: int) -> list[Any]:
         wanted = count if self._loader is None else _LOOKED_AT  # its workers start anew for each pass
         if places := self.places[len(self._first) : wanted]:
-            self._first += self._samples(places)
+            self._first += self.read(places)
         return self._first[:count]
 
     def states(self, places: Sequence[int]) -> Iterator[list[Any]]:
@@ -133,16 +114,16 @@ class _Samples(Store):
 
     def labels(self) -> list[str | None]:
         """From the dataset's own list where it has one, which spares a pass over the images."""
-        few = self.places[:_LABELS_CHECKED]
-        first = [self._label(sample) for sample in self._first_samples(len(few))]
-        known = _listed_labels(self._dataset, self._label_key)
-        if known is not None and [label_text(known[place]) for place in few] == first:
+        few = self.places[:: max(1, (len(self.places) - 1) // _LABELS_CHECKED)]
+        seen = [self._label(sample) for sample in self._samples(few)]
+        known = listed_labels(self._dataset, self._label_key)
+        if known is not None and [label_text(known[place]) for place in few] == seen:
             labels = [label_text(known[place]) for place in self.places]
-        elif not any(first) and not isinstance(self._dataset, list | tuple):
+        elif not any(seen) and not isinstance(self._dataset, list | tuple):
             labels = [None] * len(self.places)
         else:
-            labels = first + [self._label(sample) for sample in self._samples(self.places[len(few) :])]
-        names = _label_names(self._dataset, self._label_key)
+            labels = [self._label(sample) for sample in self._samples(self.places)]
+        names = label_names(self._dataset, self._label_key)
         return [names.get(label, label) for label in labels]
 
     def _samples(self, places: Sequence[int]) -> Iterator[Any]:
@@ -155,7 +136,7 @@ class _Samples(Store):
             worker_init_fn=old.worker_init_fn, multiprocessing_context=old.multiprocessing_context,
             generator=torch.Generator("cpu"),  # or it would draw a seed from the caller's random numbers
         )  # fmt: skip
-        return _unbatched(loader)
+        return unbatched(loader)
 
     def _image(self, sample: Any) -> Any:
         if isinstance(sample, Mapping) and not {"bytes", "path"} <= set(sample):
@@ -198,7 +179,9 @@ def _indexable(source: Any) -> Any:
         if not isinstance(source.dataset, data.IterableDataset):
             return source
         with torch.random.fork_rng(devices=[]):
-            return _Spool(_unbatched(source))
+            return Spool(unbatched(source), source.dataset)
+    if isinstance(source, Mapping) and set(source) & set(IMAGE_KEYS):  # columns, as a slice of a dataset
+        return list(samples_of(source))
     if isinstance(source, Mapping):
         return [(image, label) for label, own in source.items() for image in _of_one_class(own)]
     if hasattr(source, "iloc"):  # pandas, whose [] goes by the index
@@ -207,7 +190,7 @@ def _indexable(source: Any) -> Any:
     if has_places and not isinstance(source, data.IterableDataset):
         return source
     if isinstance(source, Iterable):
-        return _Spool(source)
+        return Spool(source, source)
     raise ValueError(
         f"A {type(source).__name__} holds no images. Give a path, a Dataset with a length, a DataLoader, a "
         "tensor, or a list of paths or images."
@@ -215,6 +198,8 @@ def _indexable(source: Any) -> Any:
 
 
 def _of_one_class(images: Any) -> Iterable[Any]:
+    if isinstance(images, data.Dataset) or hasattr(images, "with_format"):
+        raise ValueError("The images are a dictionary of datasets. Give one split.")
     return [images] if isinstance(images, str | os.PathLike) else _indexable(images)
 
 
@@ -225,100 +210,3 @@ def _are_labels(labels: Any, images: Any) -> bool:
     is_flat = getattr(labels, "ndim", 1) == 1 and all(isinstance(x, str) or np.ndim(x) == 0 for x in labels)
     is_pair = isinstance(labels, tuple) and isinstance(images, tuple)
     return is_flat and not is_pair and hasattr(images, "__len__") and len(images) == len(labels)
-
-
-def _sampled(loader: data.DataLoader[Any]) -> list[int]:
-    """Each place that the loader draws, in order: shards could not agree on its shuffling."""
-    if loader.batch_size is None and loader.batch_sampler is not None:
-        sampler: Any = loader.batch_sampler
-    else:
-        sampler = loader.sampler
-    with torch.random.fork_rng(devices=[]):
-        own = copy.copy(sampler)
-        if getattr(own, "generator", None) is not None:
-            own.generator = own.generator.clone_state()
-        drawn = collections.Counter(int(place) for x in own for place in np.atleast_1d(x))
-    if max(drawn.values(), default=1) > 1:
-        raise ValueError(
-            "The DataLoader draws some images twice, and each must count once. Give its dataset."
-        )
-    return sorted(drawn)
-
-
-def _unbatched(loader: data.DataLoader[Any]) -> Iterator[Any]:
-    if loader.batch_sampler is None:
-        return iter(loader)
-    return (sample for batch in loader for sample in _samples_of(batch))
-
-
-def _samples_of(batch: Any) -> Iterable[Any]:
-    if isinstance(batch, Mapping):
-        return (dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True))
-    return zip(*batch[:2], strict=True) if isinstance(batch, tuple | list) and _is_column(batch[0]) else batch
-
-
-def _is_column(part: Any) -> bool:
-    """Whether a batch's first part holds all its images, and is not its first sample."""
-    if isinstance(part, Tensor | np.ndarray):
-        return part.ndim == 4 or (part.ndim == 3 and not {part.shape[0], part.shape[2]} & {3})
-    return isinstance(part, tuple | list) and len({type(x) for x in part}) == 1
-
-
-def _listed_labels(dataset: Any, key: str | None) -> Any:
-    if isinstance(dataset, data.Subset):
-        whole = _listed_labels(dataset.dataset, key)
-        return None if whole is None else [whole[int(place)] for place in dataset.indices]
-    if isinstance(dataset, data.TensorDataset) and len(dataset.tensors) > 1:
-        return dataset.tensors[1]
-    if (column := _label_column(dataset, key)) is not None:
-        return list(dataset.with_format(None)[column])
-    targets = getattr(dataset, "targets", None)
-    is_plain = getattr(dataset, "target_transform", None) is None
-    return (
-        targets if is_plain and isinstance(targets, list | Tensor) and len(targets) == len(dataset) else None
-    )
-
-
-def _label_names(dataset: Any, key: str | None) -> dict[str | None, str]:
-    if isinstance(dataset, data.Subset):
-        return _label_names(dataset.dataset, key)
-    if (column := _label_column(dataset, key)) is not None:
-        names = getattr(dataset.features[column], "names", ())
-    else:
-        names = getattr(dataset, "classes", ()) if getattr(dataset, "target_transform", None) is None else ()
-    if not isinstance(names, list | tuple):
-        return {}
-    return {str(number): x if isinstance(x, str) else str(x[0]) for number, x in enumerate(names) if x}
-
-
-def _label_column(dataset: Any, key: str | None) -> str | None:
-    """Of a Hugging Face dataset."""
-    if not hasattr(dataset, "with_format"):
-        return None
-    return next((x for x in ([key] if key else LABEL_KEYS) if x in dataset.features), None)
-
-
-class _Spool:
-    """Samples that can be passed through only once, kept in a temporary file and not in memory."""
-
-    def __init__(self, samples: Iterable[Any]) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        sizes = [self._file.write(pickle.dumps(_own_memory(sample))) for sample in samples]
-        self._starts = [0, *itertools.accumulate(sizes)]
-
-    def __len__(self) -> int:
-        return len(self._starts) - 1
-
-    def __getitem__(self, place: int) -> Any:
-        self._file.seek(self._starts[place])
-        return pickle.load(self._file)
-
-
-def _own_memory(sample: Any) -> Any:
-    """A row of a tensor would be pickled with all the other rows."""
-    if isinstance(sample, Tensor):
-        return sample.detach().to("cpu", copy=True)
-    if isinstance(sample, Mapping):
-        return {key: _own_memory(value) for key, value in sample.items()}
-    return tuple(map(_own_memory, sample)) if isinstance(sample, tuple | list) else sample

@@ -15,7 +15,7 @@ from typing import Any
 from gespi_pipelines.images.decode import has_image_suffix
 from gespi_pipelines.images.folders import is_hidden
 from gespi_pipelines.images.items import Collection, Item, Store, file_state, some
-from gespi_pipelines.images.memory import LABEL_KEYS, label_text
+from gespi_pipelines.images.labels import LABEL_KEYS, label_text
 
 _SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _LONGEST_NOTE = 1 << 20

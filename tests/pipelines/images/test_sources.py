@@ -56,8 +56,10 @@ def preprocessed(paths):
 
 
 class Stream(data.IterableDataset):
+    classes = CLASSES
+
     def __init__(self, paths):
-        self.samples = ({"image": x, "label": y} for x, y in zip(arrays(paths), LABELS, strict=True))
+        self.samples = ({"image": x, "label": i // 2} for i, x in enumerate(arrays(paths)))
 
     def __iter__(self):
         return self.samples
@@ -69,6 +71,7 @@ IN_MEMORY = {
     "folders": lambda paths: sorted({path.parent for path in paths}),
     "pattern": lambda paths: f"{paths[0].parents[1]}/*",
     "by label": lambda paths: {"cat": paths[0].parent, "dog": paths[2:4], "owl": paths[4:]},
+    "columns": lambda paths: {"image": paths, "label": [label.encode() for label in LABELS]},
     "Pillow": lambda paths: (list(map(Image.open, paths)), LABELS),
     "generator": lambda paths: zip(map(Image.open, paths), LABELS, strict=True),
     "array": lambda paths: (arrays(paths), np.array(LABELS)),
@@ -118,6 +121,7 @@ def test_images_in_memory_resume_by_their_content(tmp_path):
     ("images", "message"),
     [
         ([], "is empty"),
+        ({"train": data.TensorDataset(tiny.pixels())}, "one split"),
         (3, "holds no images"),
         (["a.png", "./a.png"], "listed twice"),
         (torch.full((2, 3, 8, 8), 200.0), "bit_depth=8"),
