@@ -8,7 +8,7 @@ ValueError that names the file, the place and the mend.
     read.read_table(path, reading)     a `Table`, from any kind of file; `Reading` settles what is ambiguous
     arrays.read_arrays(path)           NumPy arrays by name, from .npy, .npz, .pt or safetensors
     as_scores.read_scores(path, ...)   a `ScoreFile`, from a score file, from arrays or from a table
-    data.Data(role, path, column)      either of the two, for a decision; see `groups`, `successes`, `p_values`
+    data.Data(role, path, column)      a table or scores, for `groups`, `successes` and `p_values`
 
     table.frame                        a DataFrame in which text is still text, indexed by row number
     table.find(*names), table.column(name)          a column's name, whatever its case and spacing

@@ -25,10 +25,10 @@ def count_successes(data: Data, success: str | None = None) -> tuple[int, int]:
     column = _outcome_column(data, success)
     if success is not None:
         return _equal_to(data, column, success)
-    values = _values(data.table, column)
-    if len(values) == 2 and not words.mostly_truths(_filled(data.table, column)):
+    found = _values(data.table, column)
+    if len(found) == 2 and not words.mostly_truths(_filled(data.table, column)):
         place = f"{data.name}, column {column!r:.60}"
-        raise ValueError(f"{place}, holds {listed(values)}. Say which is a success with --success.")
+        raise ValueError(f"{place}, holds {listed(found)}. Say which is a success with --success.")
     data.keep_complete(booleans=[column])
     return int(data.table.booleans(column).sum()), len(data.table)
 

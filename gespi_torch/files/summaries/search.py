@@ -86,7 +86,8 @@ class _Search:
         table = self.table
         pairs = list(zip(table.columns, table.row(-1), strict=True))
         filled = [column for column, text in pairs if text]
-        numeric, worded = [], []
+        numeric: list[str] = []
+        worded: list[str] = []
         for column in dict.fromkeys(table.columns[:_COLUMNS] + filled[: 2 * _COLUMNS]):
             is_data = columns.is_mostly_numbers(table, column) and not columns.is_id(table, column)
             (numeric if is_data else worded).append(column)
