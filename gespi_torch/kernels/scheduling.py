@@ -8,14 +8,19 @@ from gespi_torch.kernels.backends.threads import workers
 from gespi_torch.kernels.dispatch import form_for
 
 _CPU_CHUNK_BYTES = 2**26  # more would only leave the cache, and make the allocator ask the system anew
+_BLOCK = 64  # trials that share one pass over a study's tables
+_CPU_BLOCK_BYTES = 2**28  # what a whole block may take, where a chunk would hold less
 
 
 def chunk_size(device: torch.device, bytes_per_trial: int, splits: bool) -> int:
     """The trials to have in flight. `splits` says whether they may run in pieces, side by side."""
-    room, most = free_memory(device) // 4, 2**22
-    if device.type == "cpu":
-        room, most = min(room, _CPU_CHUNK_BYTES * (workers() if splits else 1)), 2**16
-    return max(1, min(room // bytes_per_trial, most))
+    fitting = max(1, free_memory(device) // 4 // bytes_per_trial)
+    if device.type != "cpu":
+        return min(fitting, 2**22)
+    each = max(_CPU_CHUNK_BYTES // bytes_per_trial, min(_BLOCK, _CPU_BLOCK_BYTES // bytes_per_trial))
+    if each > _BLOCK:
+        each -= each % _BLOCK
+    return max(1, min(fitting, each * (workers() if splits else 1), 2**16))
 
 
 def pieces(device: torch.device, trials: int, bytes_per_trial: int) -> list[range]:

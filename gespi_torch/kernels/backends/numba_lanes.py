@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -209,6 +210,17 @@ def _choice(symbol: str) -> Any:
 total, highest, lowest = _reduction("add"), _reduction("smax"), _reduction("smin")
 # Of two vectors, or of two signed numbers, for which these compile much sooner than `max` and `min`.
 larger, smaller = _choice(">"), _choice("<")
+
+
+@inline
+def count_at_most(table: Any, row: int, size: int, value: float) -> int:
+    """How many of a sorted row's first `size` numbers are at most `value`, with no branch to mispredict."""
+    found = 0
+    while size > 1:
+        half = size >> 1
+        found += half & -np.int64(table[row, np.uint64(found + half - 1)] <= value)
+        size -= half
+    return found + (table[row, np.uint64(found)] <= value)
 
 
 def _define(operation: Callable[..., Any], instruction: Callable[..., Any], compares: bool = False) -> None:

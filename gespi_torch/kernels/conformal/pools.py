@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int64
 from torch import Tensor
@@ -11,17 +12,17 @@ from gespi_torch.kernels.conformal.design import Window
 from gespi_torch.kernels.draws.order_statistics import OrderStatistics
 
 
-def _sorted_by_group(own: Tensor, groups: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Each group's sorted scores padded with inf, their item numbers padded with len(own), and its size."""
-    order = own.argsort(stable=True)
-    order = order[groups[order].argsort(stable=True)]
-    sizes = groups.bincount(minlength=count)
-    filled = torch.arange(int(sizes.max()), device="cpu") < sizes[:, None]
-    scores = own.new_full(filled.shape, math.inf).masked_scatter_(filled, own[order])
-    return scores, order.new_full(filled.shape, len(own)).masked_scatter_(filled, order), sizes
+def _by_group(values: np.ndarray, groups: np.ndarray, sizes: np.ndarray, padding: float | int) -> np.ndarray:
+    """A row for each group, with its values in their order."""
+    narrow = groups.astype(np.min_scalar_type(len(sizes)))  # NumPy sorts short integers by radix
+    rows = np.full((len(sizes), sizes.max()), padding, values.dtype)
+    rows[np.arange(rows.shape[1]) < sizes[:, None]] = values[narrow.argsort(kind="stable")]
+    return rows
 
 
 class RankedPools:
+    """Rows are padded: scores with inf, and `items`, the real items in order of score, with their number."""
+
     def __init__(
         self,
         real: Float[Tensor, " items"],
@@ -30,21 +31,29 @@ class RankedPools:
         synthetic_groups: Int64[Tensor, " extra"],
         groups: int,
     ) -> None:
-        real, self.items, sizes = _sorted_by_group(real, real_groups, groups)
-        synthetic, _, synthetic_sizes = _sorted_by_group(synthetic, synthetic_groups, groups)
-        end = real.new_full((groups, 1), math.inf)
-        self.candidates = torch.cat([-end, real, synthetic, end], 1).sort().values
-        self.infinite = self.candidates.shape[1] - 1
+        sizes, synthetic_sizes = (x.bincount(minlength=groups) for x in (real_groups, synthetic_groups))
+        order = real.numpy().argsort(kind="stable")
+        items = _by_group(order, real_groups.numpy()[order], sizes.numpy(), len(real))
+        own = np.append(real.numpy(), real.new_full((1,), math.inf).numpy())[items]
+        extra = _by_group(synthetic.numpy(), synthetic_groups.numpy(), synthetic_sizes.numpy(), math.inf)
+        extra.sort()
+        end = np.full((groups, 1), math.inf, own.dtype)
+        candidates = np.concatenate([-end, own, extra, end], 1)
+        candidates.sort()
+
+        self.candidates, self.items = torch.from_numpy(candidates), torch.from_numpy(items)
+        self.infinite = candidates.shape[1] - 1
         self.sizes = sizes
         self.groups, self.synthetic_sizes = groups, synthetic_sizes.tolist()
         self._windows: dict[tuple[int, Window, torch.device], OrderStatistics] = {}
+        covered = torch.searchsorted(torch.from_numpy(own), self.candidates, right=True)
         self.tables = Tables(
             candidates=self.candidates,
             sizes=sizes,
             synthetic_sizes=synthetic_sizes,
-            real_codes=torch.searchsorted(self.candidates, real),
-            synthetic_codes=torch.searchsorted(self.candidates, synthetic),
-            covered=torch.searchsorted(real, self.candidates, right=True).minimum(sizes[:, None]),
+            real_codes=torch.searchsorted(self.candidates, torch.from_numpy(own)),
+            synthetic_codes=torch.searchsorted(self.candidates, torch.from_numpy(extra)),
+            covered=covered.clamp_(max=sizes[:, None]),
             items=self.items,
         )
 

@@ -1,7 +1,5 @@
 """A conformal study's trials, from the draws and selections of other operations."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -16,6 +14,16 @@ from gespi_torch.kernels.selection import kth_of_sorted, smallest
 def look_up(table: Tensor, places: Tensor) -> Tensor:
     """table[group, place] for places `[trials, groups, count]`."""
     return table.expand(len(places), -1, -1).gather(-1, places)
+
+
+def rank_labels(scores: Tensor, candidates: Tensor, dtype: torch.dtype) -> Tensor:
+    """How many of its label's candidates lie below each score. With one group, all labels share them."""
+    ranks = torch.empty_like(scores, dtype=dtype, memory_format=torch.contiguous_format)
+    step = max(1, 4 * tile_elements(scores.device) // scores.shape[1])
+    for some, out in zip(scores.split(step), ranks.split(step), strict=True):
+        by_group = some.T.reshape(len(candidates), -1).contiguous()
+        out.copy_(torch.searchsorted(candidates, by_group).view(scores.shape[1], -1).T)
+    return ranks
 
 
 def calibrate(
@@ -82,14 +90,7 @@ def count_in_sets(ranks: Tensor, items: Tensor, codes: Tensor) -> Tensor:
     return torch.cat(counts)  # type: ignore[arg-type]
 
 
-def set_sizes(
-    codes: Tensor,
-    places: Tensor,
-    labels: LabelRanks,
-    design: Design,
-    sum_rows: Callable[[Tensor, Tensor], Tensor] = sum_rows,
-    count_in_sets: Callable[[Tensor, Tensor, Tensor], Tensor] = count_in_sets,
-) -> Tensor:
+def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design) -> Tensor:
     tables = labels.tables.on(codes.device)
     limits = codes.to(tables.ranks.dtype).expand(-1, -1, labels.classes)
     of_pool = of_places = codes

@@ -38,14 +38,15 @@ class OrderStatistics:
         self.rank = count + 1 - last if self.mirrored else first
         self.tail, self.width = count - self.rank, last - first + 1
         self.largest = max(populations)
-        table = np.ones((len(populations), self.largest - count + 1))
-        for row, population in zip(table, populations, strict=True):
+        distinct, which = np.unique(populations, return_inverse=True)
+        table = np.ones((len(distinct), self.largest - count + 1))
+        for row, population in zip(table, distinct.tolist(), strict=True):
             spare = population - count
             x = np.arange(spare, dtype=np.float64)
             row[: spare + 1] = cdf_from_ratios(
                 (spare - x) * (x + self.rank), (x + 1) * (spare - x + self.tail)
             )
-        self.cdf = torch.from_numpy(table).to(device)
+        self.cdf = torch.from_numpy(table[which]).to(device)
         self.populations = torch.tensor(populations, device="cpu").to(device)
 
     def draw(self, keys: Int64[Tensor, "trials groups"]) -> Int64[Tensor, "trials groups width"]:

@@ -12,7 +12,15 @@ import torch
 from torch import Tensor
 
 from gespi_torch.kernels.backends.numba_jit import jit
-from gespi_torch.kernels.backends.numba_lanes import bits, inline, larger, load, lowest_bit, smaller
+from gespi_torch.kernels.backends.numba_lanes import (
+    bits,
+    count_at_most,
+    inline,
+    larger,
+    load,
+    lowest_bit,
+    smaller,
+)
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.permutation.bank import Bank
 from gespi_torch.kernels.permutation.cpu_screen import (
@@ -27,17 +35,6 @@ from gespi_torch.kernels.permutation.cpu_screen import (
 )
 from gespi_torch.kernels.permutation.family import stepped_down, weakest_first
 from gespi_torch.kernels.permutation.statistics import MaskedSums
-
-
-@inline
-def _reached(floors: np.ndarray, trial: int, size: int, value: float) -> int:
-    """How many of a trial's first `size` floors are at most `value`."""
-    found = 0
-    while size > 1:
-        half = size >> 1
-        found += half * (floors[trial, np.uint64(found + half - 1)] <= value)
-        size -= half
-    return found + (floors[trial, found] <= value)
 
 
 @inline
@@ -89,11 +86,11 @@ def _count(
                     while hopeful:
                         lane = lowest_bit(hopeful)
                         begin = larger(np.int64(ends[row]), (place + lane) * step_down)
-                        end = larger(begin, _reached(bars, trial, features, low[lane]))
+                        end = larger(begin, count_at_most(bars, trial, features, low[lane]))
                         if high[lane] >= bars[trial, end]:
                             s, q = np.float64(sums[0, row, lane]), np.float64(sums[1, row, lane])
                             value = exact(screen, screen.tests[vector, lane], bank, start + row, s, q)
-                            end = larger(begin, _reached(floors, trial, features, value))
+                            end = larger(begin, count_at_most(floors, trial, features, value))
                         changes[trial, begin] += 1
                         changes[trial, end] -= 1
                         ends[row] = end
