@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
-import torch
 
 from gespi_torch.files.atomic import replacing
 from gespi_torch.runs.layout import Block
 from gespi_torch.runs.record import VERSION
 from gespi_torch.studies.results import Results
-from gespi_torch.studies.tally import Tally
 
 FORMAT = "gespi-block"
 _MARK = b'"sha256":"'
@@ -46,7 +44,7 @@ def write_block(folder: Path, run: str, block: Block, points: list[Results]) -> 
     """`points` are the results at each of the part's points, and `run` is the record's id."""
     arrays: Arrays = {}
     for number, results in enumerate(points):
-        arrays |= {f"{number}/{name}": array for name, array in _arrays_of(results).items()}
+        arrays |= {f"{number}/{name}": array for name, array in results._to_arrays().items()}
     first = points[0]
     about = {
         "run": run,
@@ -102,30 +100,16 @@ def read_block(folder: Path, run: str, block: Block, *, kept: bool) -> list[Resu
     return [_results_of(arrays, file.about, number, kept) for number, arrays in enumerate(by_point)]
 
 
-def _arrays_of(results: Results) -> Arrays:
-    arrays: Arrays = {}
-    for method, metric in results:
-        stored = results._tally((method, metric)).to_arrays()
-        if results._kept:
-            stored["trials"] = results[method, metric].contiguous().numpy()
-        arrays |= {f"{method}/{metric}/{name}": array for name, array in stored.items()}
-    return arrays
-
-
 def _results_of(arrays: Arrays, about: Mapping[str, Any], number: int, kept: bool) -> Results:
-    by_owner: dict[str, Arrays] = {}
-    for name, array in arrays.items():
-        owner, _, last = name.rpartition("/")
-        by_owner.setdefault(owner, {})[last] = array
-    stored = {(method, metric): by_owner[f"{method}/{metric}"] for method, metric in about["keys"]}
     alpha, epsilon = about["levels"][number]
-    return Results(
+    return Results._from_arrays(
+        arrays,
+        about["keys"],
+        kept=kept,
         trials=Block(*about["block"]).trials,
         seed=about["seed"],
         device=about["device"],
         alpha=alpha,
         epsilon=epsilon,
         groups=None if about["groups"] is None else tuple(about["groups"]),
-        _kept={key: torch.from_numpy(x["trials"]) for key, x in stored.items()} if kept else {},
-        _tallies={key: Tally.from_arrays(x) for key, x in stored.items()},
     )

@@ -39,7 +39,7 @@ class Gathered:
     def add(self, block: Results) -> None:
         if self._room:
             self._keep(block)
-        self._tallied = block if self._tallied is None else _joined(self._tallied, block)
+        self._tallied = block if self._tallied is None else self._tallied._merged(block)
         self._devices.add(block.device)
         self.trials += block.trials
 
@@ -54,12 +54,6 @@ class Gathered:
             if key not in self._kept:
                 self._kept[key] = rows.new_empty((self._room, *rows.shape[1:]))
             self._kept[key][self.trials : self.trials + block.trials] = rows
-
-
-def _joined(before: Results, block: Results) -> Results:
-    """Both together, without their single trials."""
-    tallies = {key: before._tally(key).merge(block._tally(key)) for key in before}
-    return dataclasses.replace(block, trials=before.trials + block.trials, _kept={}, _tallies=tallies)
 
 
 def merge(folder: Path, record: Record, *, kept: bool = False, skip_damaged: bool = False) -> Merged:

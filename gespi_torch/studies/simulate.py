@@ -1,15 +1,15 @@
 """Running a study, a chunk of trials at a time."""
 
+import bisect
 import contextlib
-import functools
+import itertools
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from gespi_torch.core.arguments import whole
 from gespi_torch.core.devices import choose_device
@@ -18,13 +18,17 @@ from gespi_torch.core.random import choose_seed
 from gespi_torch.kernels import scheduling
 from gespi_torch.kernels.backends.threads import side_by_side
 from gespi_torch.kernels.dispatch import is_out_of_memory
+from gespi_torch.kernels.tally.download import downloaded
 from gespi_torch.studies.base import BuiltInStudy
-from gespi_torch.studies.collect import Collector, to_host
+from gespi_torch.studies.collect import Chunk, Keeper, Key, Tallier, by_key
+from gespi_torch.studies.precision import checked_precision, checkpoints, shortfall, until_precise
 from gespi_torch.studies.protocol import Study, Trials
-from gespi_torch.studies.results import Key, Results
+from gespi_torch.studies.results import Results
 
 logger = logging.getLogger("gespi_torch")
 Progress = bool | Callable[[int], object] | None
+Span = tuple[int, int]  # the first trial, and the one after the last
+Piece = tuple[range, list[Chunk]]  # trials, and their metrics at each point of a sweep
 
 
 def simulate(
@@ -37,6 +41,7 @@ def simulate(
     chunk: int | None = None,
     keep_trials: bool = True,
     progress: Progress = None,
+    precision: float | None = None,
 ) -> Results:
     """Run a Monte Carlo study. What trial t draws depends on the seed and t alone.
 
@@ -48,14 +53,28 @@ def simulate(
         keep_trials: With False, only the summary is kept, and memory does not grow with `trials`.
         progress: Whether to show a bar on standard error (by default, if that is a terminal), or a
             function to call with the size of each finished chunk.
+        precision: Stop at the first of 100, 120, 150, 200, 250, 300, 400, 500, 600, 800, 1,000, 1,200, ...
+            trials at which the standard error of every error rate and coverage is at most this. `trials`
+            is then the most that may run; if they run out first, a warning says so.
 
     >>> from gespi_torch import BinomialStudy
     >>> study = BinomialStudy(0.6, 0.55, n=50, n_synthetic=500, alpha=0.05, epsilon=0.02)
     >>> simulate(study, trials=1000, seed=0, device="cpu")["gespi", "reject"].shape
     torch.Size([1000])
     """
-    options: dict[str, Any] = {"first_trial": first_trial, "chunk": chunk, "keep_trials": keep_trials}
-    return simulate_sweep(study, None, trials, seed=seed, device=device, progress=progress, **options)[0]
+    [results] = simulate_sweep(
+        study,
+        None,
+        trials,
+        seed=seed,
+        device=device,
+        first_trial=first_trial,
+        chunk=chunk,
+        keep_trials=keep_trials,
+        progress=progress,
+        precision=precision,
+    )
+    return results
 
 
 def simulate_sweep(
@@ -69,54 +88,150 @@ def simulate_sweep(
     chunk: int | None = None,
     keep_trials: bool = True,
     progress: Progress = None,
+    precision: float | None = None,
 ) -> list[Results]:
     """`simulate` a built-in study at each of several levels, drawing once; with None, any study as it is."""
+    trials, first = whole("trials", trials, least=1), whole("first_trial", first_trial)
+    precision = None if precision is None else checked_precision(precision)
+    counts = [trials] if precision is None else checkpoints(trials)
+    spans = list(itertools.pairwise(first + count for count in [0, *counts]))
+    blocks = simulate_blocks(
+        study, sweep, spans, seed=seed, device=device, chunk=chunk, keep_trials=keep_trials, progress=progress
+    )
+    with contextlib.closing(blocks):
+        points = next(blocks) if precision is None else until_precise(blocks, precision)
+    for sentence in dict.fromkeys(filter(None, map(shortfall, points))):
+        logger.warning("%s", sentence)
+    return points
+
+
+def simulate_blocks(
+    study: Any,
+    sweep: Sequence[Levels] | None,
+    spans: Sequence[Span],
+    *,
+    seed: int | None,
+    device: str | torch.device,
+    chunk: int | None = None,
+    keep_trials: bool = True,
+    progress: Progress = None,
+) -> Generator[list[Results], None, None]:
+    """The results of each span of trials as soon as it is whole. A chunk runs on across spans that touch."""
     if not callable(getattr(study, "run", None)):
         raise ValueError(f"study must have a method run(trials), which a {type(study).__name__} has not.")
-    trials, start = whole("trials", trials, least=1), whole("first_trial", first_trial)
-    seed, device, stop = choose_seed(seed), choose_device(device), start + trials
-    if stop > 2**62:
-        raise ValueError(f"first_trial + trials is {stop:.3g}. Keep it below 2**62.")
-    settings = [study] if sweep is None else sweep
-    chunk = _default_chunk(study, len(settings), device) if chunk is None else whole("chunk", chunk, least=1)
-    collectors = [Collector(trials, keep_trials, len(settings)) for _ in settings]
+    if (last := max(stop for _, stop in spans)) > 2**62:
+        raise ValueError(f"first_trial + trials is {last:.3g}. Keep it below 2**62.")
+    simulation = _Simulation(study, sweep, choose_seed(seed), choose_device(device), keep_trials)
+    chunk = simulation.default_chunk() if chunk is None else whole("chunk", chunk, least=1)
+    with _reporter(progress, sum(stop - first for first, stop in spans)) as advance:
+        chunks = simulation.chunks(spans, chunk)
+        pieces = _cut(downloaded(chunks, simulation.device) if keep_trials else chunks, spans)
+        for span in spans:
+            yield simulation.gather(span, pieces, advance)
 
-    with _reporter(progress, trials) as advance, torch.no_grad(), torch.autocast(device.type, enabled=False):
-        while start < stop:
-            these = Trials(seed, start, min(chunk, stop - start), device)
-            try:
-                parts = side_by_side(functools.partial(_run, study, sweep), _split(study, these))
-            except (MemoryError, RuntimeError) as error:
-                if these.count == 1 or not is_out_of_memory(error):
-                    raise
-                chunk = these.count // 2
-                logger.warning("Memory ran out on %s; going on with %d trials at a time.", device, chunk)
-                continue
-            for part in parts:
-                for collector, metrics in zip(collectors, part, strict=True):
-                    collector.add(metrics)
-            start += these.count
-            advance(these.count)
 
-    groups = getattr(study, "groups", None)
-    return [
-        Results(
+@dataclass(frozen=True)
+class _Simulation:
+    study: Any
+    sweep: Sequence[Levels] | None
+    seed: int
+    device: torch.device
+    keep_trials: bool
+
+    @property
+    def settings(self) -> Sequence[Any]:
+        return [self.study] if self.sweep is None else self.sweep
+
+    def default_chunk(self) -> int:
+        per_trial = max(1, getattr(self.study, "bytes_per_trial", 2**16)) * (1 + len(self.settings) // 8)
+        return scheduling.chunk_size(self.device, per_trial, _splits(self.study))
+
+    def chunks(self, spans: Sequence[Span], size: int) -> Iterator[Piece]:
+        layouts = None
+        for start, stop in _joined(spans):
+            while start < stop:
+                these = Trials(self.seed, start, min(size, stop - start), self.device)
+                try:
+                    with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
+                        pieces = side_by_side(self._run, _split(self.study, these))
+                except (MemoryError, RuntimeError) as error:
+                    if these.count == 1 or not is_out_of_memory(error):
+                        raise
+                    size = these.count // 2
+                    logger.warning(
+                        "Memory ran out on %s; going on with %d trials at a time.", self.device, size
+                    )
+                    continue
+                layouts = layouts or _layouts(pieces[0])
+                if any(_layouts(piece) != layouts for piece in pieces):
+                    raise ValueError(
+                        "The study's metrics changed between chunks. Keep their names, shapes and types."
+                    )
+                while pieces:
+                    yield pieces.pop(0)
+                start += these.count
+
+    def _run(self, trials: Trials) -> Piece:
+        outcomes = [self.study.run(trials)] if self.sweep is None else self.study._sweep(trials, self.sweep)
+        numbers = range(trials.first, trials.first + trials.count)
+        return numbers, [by_key(metrics, trials.count) for metrics in outcomes]
+
+    def gather(self, span: Span, pieces: Iterator[Piece], advance: Callable[[int], object]) -> list[Results]:
+        """Take the span's own pieces."""
+        first, stop = span
+        collectors: list[Keeper | Tallier] = []
+        for numbers, points in pieces:
+            collectors = collectors or [self._collector(point, first, stop - first) for point in points]
+            for collector, point in zip(collectors, points, strict=True):
+                collector.add(point)
+            advance(len(numbers))
+            if numbers.stop == stop:
+                break
+        return [self._results(*both, stop - first) for both in zip(self.settings, collectors, strict=True)]
+
+    def _collector(self, example: Chunk, first: int, trials: int) -> Keeper | Tallier:
+        if self.keep_trials:
+            return Keeper(example, first, trials, len(self.settings))
+        return Tallier(example, first, trials, len(self.settings), self.device)
+
+    def _results(self, setting: Any, collector: Keeper | Tallier, trials: int) -> Results:
+        groups = getattr(self.study, "groups", None)
+        return Results(
             trials=trials,
-            seed=seed,
-            device=str(device),
+            seed=self.seed,
+            device=str(self.device),
             alpha=_level(setting, "alpha"),
             epsilon=_level(setting, "epsilon"),
             groups=None if groups is None else tuple(groups),
-            _kept=kept,
-            _tallies=tallies,
+            _kept=collector.rows if isinstance(collector, Keeper) else {},
+            _tallies=collector.finish() if isinstance(collector, Tallier) else {},
         )
-        for setting, (kept, tallies) in zip(settings, map(Collector.finish, collectors), strict=True)
-    ]
 
 
-def _run(study: Any, sweep: Sequence[Levels] | None, trials: Trials) -> list[dict[Key, Tensor]]:
-    outcomes = [study.run(trials)] if sweep is None else study._sweep(trials, sweep)
-    return [to_host(metrics, trials) for metrics in outcomes]
+def _layouts(piece: Piece) -> list[dict[Key, Any]]:
+    _, points = piece
+    return [{key: (values.shape[1:], values.dtype) for key, values in point.items()} for point in points]
+
+
+def _joined(spans: Sequence[Span]) -> list[Span]:
+    joined: list[Span] = []
+    for first, stop in spans:
+        touches = joined and joined[-1][1] == first
+        joined.append((joined.pop()[0] if touches else first, stop))
+    return joined
+
+
+def _cut(chunks: Iterator[Piece], spans: Sequence[Span]) -> Iterator[Piece]:
+    """The same trials, in pieces that each lie within one span."""
+    stops = [stop for _, stop in spans]
+    for numbers, points in chunks:
+        inside = stops[bisect.bisect_right(stops, numbers.start) : bisect.bisect_left(stops, numbers.stop)]
+        if not inside:
+            yield numbers, points
+            continue
+        for start, stop in itertools.pairwise([numbers.start, *inside, numbers.stop]):
+            rows = slice(start - numbers.start, stop - numbers.start)
+            yield numbers[rows], [{key: values[rows] for key, values in point.items()} for point in points]
 
 
 def _split(study: Any, chunk: Trials) -> list[Trials]:
@@ -134,11 +249,6 @@ def _splits(study: Any) -> bool:
 def _level(setting: Any, name: str) -> float | None:
     value = getattr(setting, name, None)
     return None if value is None else float(value)
-
-
-def _default_chunk(study: Study, settings: int, device: torch.device) -> int:
-    per_trial = max(1, getattr(study, "bytes_per_trial", 2**16)) * (1 + settings // 8)
-    return scheduling.chunk_size(device, per_trial, _splits(study))
 
 
 @contextlib.contextmanager

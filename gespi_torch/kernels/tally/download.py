@@ -1,0 +1,54 @@
+"""Bringing kept trials to the host, each chunk while the device computes the next."""
+
+from collections.abc import Iterable, Iterator
+from typing import Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+Name = TypeVar("Name")
+Label = TypeVar("Label")
+
+
+class _Download(Generic[Name]):
+    """Copies into pinned memory, on a stream of their own."""
+
+    def __init__(self, tables: list[dict[Name, Tensor]], stream: torch.cuda.Stream) -> None:
+        # The study may write to its tensors again. These clones live until the copies are done.
+        self._sources = [
+            {name: x.clone(memory_format=torch.contiguous_format) for name, x in table.items()}
+            for table in tables
+        ]
+        stream.wait_stream(torch.cuda.current_stream(stream.device))
+        with torch.cuda.stream(stream):
+            self._tables = [{name: _pinned(x, stream) for name, x in xs.items()} for xs in self._sources]
+        self._done = stream.record_event()
+
+    def wait(self) -> list[dict[Name, Tensor]]:
+        self._done.synchronize()
+        return self._tables
+
+
+def _pinned(values: Tensor, stream: torch.cuda.Stream) -> Tensor:
+    if not values.is_cuda:
+        return values
+    values.record_stream(stream)  # in case the download is dropped before it is done
+    return values.to("cpu", non_blocking=True)  # which torch puts in pinned memory
+
+
+def downloaded(
+    chunks: Iterable[tuple[Label, list[dict[Name, Tensor]]]], device: torch.device
+) -> Iterator[tuple[Label, list[dict[Name, Tensor]]]]:
+    """The same chunks on the host. On a GPU, each is handed over only once the next has been launched."""
+    if device.type != "cuda":
+        yield from chunks
+        return
+    stream = torch.cuda.Stream(device)
+    under_way: list[tuple[Label, _Download[Name]]] = []
+    for label, tables in chunks:
+        under_way.append((label, _Download(tables, stream)))
+        if len(under_way) > 1:
+            earlier, download = under_way.pop(0)
+            yield earlier, download.wait()
+    for label, download in under_way:
+        yield label, download.wait()
