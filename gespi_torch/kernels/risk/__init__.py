@@ -43,7 +43,8 @@ def search(
     curves: Curves,
 ) -> Int64[Tensor, " trials"]:
     """`first_feasible` of the curves that each trial drew from the real and the synthetic pool."""
-    return _SEARCH(real, synthetic, budgets, curves, work=real.numel() + synthetic.numel())
+    work = (real.numel() + synthetic.numel()) * curves.grid.bit_length()
+    return _SEARCH(real, synthetic, budgets, curves, work=work)
 
 
 def judge(

@@ -4,53 +4,64 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import inner, jit
+from gespi_torch.kernels.backends.numba_jit import jit
+from gespi_torch.kernels.backends.numba_lanes import count_at_most, inline, larger, smaller
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.risk.curves import Curves
 
+_GUESSES = 4
 
-@inner
-def _total(losses: np.ndarray, rows: np.ndarray) -> int:
+
+@inline
+def _total(table: np.ndarray, point: int, start: int, items: np.ndarray, trial: int) -> int:
     total = 0
-    for row in rows:
-        total += losses[np.uint64(row)]  # unsigned, or Numba would test each for a negative index
+    for i in range(items.shape[1]):  # unsigned, or Numba would test each for a negative index
+        total += table[np.uint64(point), np.uint64(start + items[trial, i])]
     return total
 
 
 @jit
 def _first_feasible(
     table: np.ndarray,
+    rising: np.ndarray,
     start: int,
     real: np.ndarray,
     synthetic: np.ndarray,
     budgets: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Trials have similar answers, so each search gallops out from a running mean of them, then bisects."""
-    typical = len(table) / 2
+    """A sample's curve is nearly a multiple of the pools', -`rising`. So each sum suggests the answer.
+
+    After a few such guesses the search gallops from the last of them, and then bisects.
+    """
+    grid = len(table)
+    probe = grid // 2
     for trial in range(len(out)):
-        low, high, step = -1, len(table), 2  # low exceeds the budget; high does not
-        probe = min(int(typical), high - 1)
+        low, high, step, guesses = -1, grid, 1, 0  # low exceeds the budget; high does not
+        budget = budgets[trial]
         while high - low > 1:
-            losses = table[probe]
-            if _total(losses, real[trial]) + _total(losses[start:], synthetic[trial]) > budgets[trial]:
-                low, probe = probe, probe + step
+            total = _total(table, probe, np.int64(0), real, trial) + _total(
+                table, probe, start, synthetic, trial
+            )
+            low, high = (probe, high) if total > budget else (low, probe)
+            if guesses < _GUESSES and total > 0:
+                probe = count_at_most(rising, np.int64(0), grid, rising[0, probe] * budget / total)
+                probe, guesses = larger(smaller(probe, high - 1), low + 1), guesses + 1
             else:
-                high, probe = probe, probe - step
-            step = min(2 * step, len(table))
-            if not low < probe < high:
-                probe = (low + high) // 2
-        out[trial] = high
-        typical += (high - typical) / min(trial + 1, 16)
+                probe += step if total > budget else -step
+                step = smaller(2 * step, grid)
+                if not low < probe < high:
+                    probe = (low + high) >> 1
+        out[trial], probe = high, smaller(high, grid - 1)
 
 
 def search(real: Tensor, synthetic: Tensor, budgets: Tensor, curves: Curves) -> Tensor:
-    table = curves.tables.on(real.device).losses.numpy()
+    table, rising = curves.tables.on(real.device).losses.numpy(), -curves.shape[None]
     first, second, limits = (x.contiguous().numpy() for x in (real, synthetic, budgets))
     out = np.empty(len(real), np.int64)
 
     def find(part: slice) -> None:
-        _first_feasible(table, curves.real_size, first[part], second[part], limits[part], out[part])
+        _first_feasible(table, rising, curves.real_size, first[part], second[part], limits[part], out[part])
 
     in_parallel(find, len(out))
     return torch.from_numpy(out)

@@ -1,4 +1,4 @@
-"""Selection by NumPy's vectorised routines, a cache-full of rows at a time."""
+"""Selection a cache-full of rows at a time, by NumPy's routines or, for large batches, by folding."""
 
 import numpy as np
 import torch
@@ -7,6 +7,8 @@ from torch import Tensor
 from gespi_torch.core.devices import tile_elements
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.dispatch import OutOfReachError
+
+_WORTH_COMPILING = 2**22  # numbers; NumPy selects from fewer in a hundredth of a second
 
 
 def smallest(values: Tensor, count: int) -> Tensor:
@@ -25,18 +27,28 @@ def smallest(values: Tensor, count: int) -> Tensor:
 def kth_smallest(first: Tensor, second: Tensor, rank: int) -> Tensor:
     """Main memory is read once and never written."""
     filled = [x for x in (first, second) if x.shape[1]]
-    if first.itemsize < 4:
-        raise OutOfReachError("the scores have half precision")
+    if first.itemsize < 4 or first.dtype != second.dtype:
+        raise OutOfReachError("the scores have half precision, or two types")
     if len(first) > 1 and not all(x.stride(0) for x in filled):
         raise OutOfReachError("a sample that the batch shares is best cut down once")
-    samples = [x.numpy() for x in filled]
+    samples = first.numpy(), second.numpy()
+    size = first.shape[1] + second.shape[1]
     result = np.empty(len(first), samples[0].dtype)
+    find = _partition
+    if len(first) * size >= _WORTH_COMPILING and size < 2**31:
+        from gespi_torch.kernels.selection import cpu_fold  # it loads Numba
+
+        find = cpu_fold.kth_smallest
 
     def select(part: slice) -> None:
-        tile = np.concatenate([x[part] for x in samples], axis=1)
-        tile.partition(rank - 1)
-        result[part] = tile[:, rank - 1]
+        result[part] = find(samples[0][part], samples[1][part], rank)
 
-    size = first.shape[1] + second.shape[1]
-    in_parallel(select, len(result), most=tile_elements(first.device) // (4 * size))
+    tile = tile_elements(first.device)
+    in_parallel(select, len(result), most=(tile // 4 if find is _partition else 4 * tile) // size)
     return torch.from_numpy(result)
+
+
+def _partition(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
+    tile = np.concatenate([first, second], axis=1)
+    tile.partition(rank - 1)
+    return tile[:, rank - 1]
