@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.devices import free_memory
+from gespi_torch.kernels.tally.copying import copy_each, empty_on_host, first_nan
 from gespi_torch.kernels.tally.layout import NO_TRIAL
 from gespi_torch.kernels.tally.running import Plan, Running
 from gespi_torch.studies.tally import Tally
@@ -68,18 +69,17 @@ class Keeper:
                 f"Keeping {trials:,} trials needs {needed / 1e9:,.1f} GB, "
                 f"and {free / 1e9:.1f} GB is free. Set keep_trials=False: the summary is the same."
             )
-        self.rows = {key: values.new_empty((trials, *values.shape[1:])) for key, values in example.items()}
+        self.rows = {key: empty_on_host((trials, *x.shape[1:]), x.dtype) for key, x in example.items()}
         self._first, self._filled = first, 0
 
     def add(self, chunk: Chunk) -> None:
-        nans = []
-        for key, values in chunk.items():
-            rows = self.rows[key][self._filled : self._filled + len(values)].copy_(values)
-            if rows.is_floating_point() and rows.sum().isnan() and rows.isnan().any():
-                nans.append((self._first + self._filled + int(rows.isnan().nonzero()[0, 0]), key))
+        start, self._filled = self._filled, self._filled + _count(chunk)
+        targets = {key: self.rows[key][start : self._filled] for key in chunk}
+        copy_each(list(targets.values()), list(chunk.values()))
+        nans = {key: row for key, rows in targets.items() if (row := first_nan(rows)) is not None}
         if nans:
-            _refuse_nan(*min(nans, key=lambda nan: nan[0]))
-        self._filled += _count(chunk)
+            key = min(nans, key=nans.__getitem__)
+            _refuse_nan(self._first + start + nans[key], key)
 
 
 class Tallier:

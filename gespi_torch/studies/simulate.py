@@ -18,7 +18,7 @@ from gespi_torch.core.random import choose_seed
 from gespi_torch.kernels import scheduling
 from gespi_torch.kernels.backends.threads import side_by_side
 from gespi_torch.kernels.dispatch import is_out_of_memory
-from gespi_torch.kernels.tally.download import downloaded
+from gespi_torch.kernels.tally.copying import downloaded
 from gespi_torch.studies.base import BuiltInStudy
 from gespi_torch.studies.collect import Chunk, Keeper, Key, Tallier, by_key
 from gespi_torch.studies.precision import checked_precision, checkpoints, shortfall, until_precise

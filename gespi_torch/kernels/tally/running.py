@@ -12,6 +12,7 @@ from torch import Tensor
 from gespi_torch.core.devices import free_memory
 from gespi_torch.kernels.dispatch import form_for
 from gespi_torch.kernels.tally import count_values, scales_of, sum_powers
+from gespi_torch.kernels.tally.copying import copy_each
 from gespi_torch.kernels.tally.layout import LIMIT, POWERS, SCALES, Bins, places
 from gespi_torch.kernels.tally.sums import PowerSums
 
@@ -66,14 +67,14 @@ class Running:
         """Take the next trials: for each metric, its methods' `[trials, ...]`, whose columns are the rows."""
         blocks = [block for methods in metrics for block in _side_by_side(methods)]
         count, room = blocks[0].shape[-1], self._waiting.shape[1]
+        sizes = [block.shape[0] * block.shape[1] for block in blocks]
         for start in range(0, count, room):
             step = min(room, count - start)
             if self._filled + step > room:
                 self.fold()
-            sizes = [block.shape[0] * block.shape[1] for block in blocks]
-            targets = self._waiting[:, self._filled : self._filled + step].split(sizes)
-            for target, block in zip(targets, blocks, strict=True):
-                target.unflatten(0, block.shape[:2]).copy_(block[..., start : start + step])
+            parts = self._waiting[:, self._filled : self._filled + step].split(sizes)
+            targets = [part.unflatten(0, block.shape[:2]) for part, block in zip(parts, blocks, strict=True)]
+            copy_each(targets, [block[..., start : start + step] for block in blocks])
             self._filled += step
 
     def fold(self) -> None:

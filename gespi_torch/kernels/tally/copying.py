@@ -1,13 +1,44 @@
-"""Bringing kept trials to the host, each chunk while the device computes the next."""
+"""Moving a chunk's metrics: into larger tensors, and to the host while the device computes the next."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Generic, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.kernels.backends.threads import side_by_side
+
 Name = TypeVar("Name")
 Label = TypeVar("Label")
+_WORTH_THREADS = 2**16  # numbers
+
+
+def empty_on_host(shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+    """NumPy asks the system for huge pages, which are far quicker to touch for the first time."""
+    memory = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+    return torch.from_numpy(memory).view(dtype).view(shape)
+
+
+def copy_each(targets: Sequence[Tensor], sources: Sequence[Tensor]) -> None:
+    def copy(index: int) -> None:
+        with torch.inference_mode():  # the caller may have made the targets in it
+            targets[index].copy_(sources[index])
+
+    if targets[0].is_cpu and sum(x.numel() for x in targets) >= _WORTH_THREADS:
+        side_by_side(copy, range(len(targets)))
+        return
+    for target, source in zip(targets, sources, strict=True):
+        target.copy_(source)
+
+
+def first_nan(rows: Tensor) -> int | None:
+    """The first row of a tensor on the host that holds a NaN."""
+    if not rows.is_floating_point():
+        return None
+    values = (rows if rows.itemsize >= 4 else rows.float()).numpy().reshape(len(rows), -1)
+    return int(np.isnan(values).any(1).argmax()) if np.isnan(values.max()) else None
 
 
 class _Download(Generic[Name]):
