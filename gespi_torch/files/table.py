@@ -149,7 +149,7 @@ class Table:
 
     def row(self, position: int) -> list[str]:
         """The cells of one row, as trimmed text."""
-        return [cells.trimmed(cells.as_text(x)) for x in self.stored.iloc[[position]].astype(object).iloc[0]]
+        return [cells.trimmed(cells.as_text(x)) for x in self.stored.iloc[position].tolist()]
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         values = self._cells(column)

@@ -29,6 +29,7 @@ DROP = Reading(summary_rows="drop")
         (f"v\n{SUM}\n{BARE}", "row 2"),
         (f"id,v\n{WORDED}Kokku,{SUM}\n", "row 22"),
         (f"id,v\n{WORDED}平均,{MEAN}\n", "row 22"),
+        (f"id,v\n{WORDED}औसत,{MEAN}\n", "row 22"),
         (f"id,v\n{NAMED}Vidurkis,{MEAN:.1f}\n", "row 22"),
         (f"Proband,v\n{NUMBERED},{MEAN}\n", "row 22"),
         (f"id,v\n{NAMED}SN,{SD}\n", "row 22"),
@@ -83,6 +84,13 @@ def test_ordinary_tables_are_read(saved):
         }
         frame = pd.DataFrame(values).iloc[:, generator.integers(3) :]
         assert len(read_table(saved(frame.to_csv(index=False)))) == size
+
+
+@pytest.mark.parametrize("size", [4, 20])
+def test_all_that_pandas_describes(size, saved):
+    points = pd.Series(POINTS[:size], [f"p{i}" for i in range(size)], name="v")
+    text = pd.concat([points, points.describe()]).to_csv()
+    assert read_table(saved(text), DROP).numbers("v").tolist() == points.tolist()
 
 
 def test_keeping_is_the_way_out(saved):

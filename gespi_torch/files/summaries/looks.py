@@ -2,7 +2,8 @@
 
 import collections
 import re
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,40 +49,64 @@ class Names:
 
 def edge_looks(names: Sequence[Names], is_apart: np.ndarray) -> list[Look]:
     """Of the first rows, one for each of `is_apart`, which says whether a break parts it from the rest."""
-    depth = len(is_apart)
-    chances = np.where(is_apart, _APART, 1.0)
-    has_usual_id = np.zeros(depth, bool)
-    is_named = np.zeros(depth, bool)
+    looks = [Look(_APART if apart else 1) for apart in is_apart]
     for column in names:
-        patterns = [re.sub(r"\d+", "0", text) for text in column.texts]
-        counts = collections.Counter(patterns)
-        inner = column.texts[depth:]
-        is_id = all(inner) and len(set(inner)) == len(inner) > 1
-        # The rows of a small group share their mark. Summaries have a name each, or none.
-        is_alone = np.array([counts[x] <= 1 + is_id or (is_id and not x) for x in patterns[:depth]])
-        coarse = {pattern: _coarse(pattern) for pattern in counts}
-        for feature in (patterns, *zip(*map(coarse.get, patterns), strict=True)) if is_alone.any() else ():
-            strange = _strangeness(feature, depth, _BREAKS_IDS if is_id else _OWN_CATEGORY)
-            chances[is_alone] = np.minimum(chances, strange)[is_alone]
-        edge = column.texts[:depth]
-        is_named |= [x not in inner and words.names_a_summary(x) for x in edge]
-        if is_id:
-            chances[np.logical_and.accumulate([not x for x in edge])] = _BREAKS_IDS
-        usual = patterns[depth]
-        if is_id and "0" in usual and set(patterns[depth:]) == {usual}:
-            is_usual = np.array([x == usual for x in patterns[:depth]])
-            chances[np.logical_and.accumulate(~is_usual) & is_alone] = _BREAKS_IDS
-            if not column.is_index:
-                has_usual_id |= is_usual & [column.texts.count(x) == 1 for x in edge]
-    chances[has_usual_id] = 1
-    chances[is_named] = _NAMED
-    return [Look(*look) for look in zip(chances.tolist(), (has_usual_id & ~is_named).tolist(), strict=True)]
+        looks = list(map(_joined, looks, _column_looks(column, len(looks))))
+    return looks
 
 
-def _coarse(pattern: str) -> tuple[bool, ...]:
+def _joined(first: Look, second: Look) -> Look:
+    """A name such as Mean outweighs a usual id, and that outweighs all else."""
+    if first.is_named or second.is_named:
+        return Look(_NAMED)
+    if first.has_usual_id or second.has_usual_id:
+        return Look(has_usual_id=True)
+    return Look(min(first.chance, second.chance))
+
+
+def _column_looks(column: Names, depth: int) -> Iterator[Look]:
+    patterns = [re.sub(r"\d+", "0", text) for text in column.texts]
+    inner = column.texts[depth:]
+    is_id = all(inner) and len(set(inner)) == len(inner) > 1
+    is_numbered = is_id and len(set(patterns[depth:])) == 1 and "0" in patterns[depth]
+    marked = _odd_rows(patterns, depth, is_id)
+    chances = np.ones(depth)
+    if marked:
+        least = _BREAKS_IDS if is_id else _OWN_CATEGORY
+        features = (patterns, *zip(*map(_coarse, patterns), strict=True))
+        chances = np.min([_strangeness(feature, depth, least) for feature in features], 0)
+    for row, text in enumerate(column.texts[:depth]):
+        if text not in inner and words.names_a_summary(text):
+            yield Look(_NAMED)
+        elif row < marked:
+            yield Look(_BREAKS_IDS if is_numbered or (is_id and not text) else chances[row])
+        else:
+            is_usual = is_numbered and patterns[row] == patterns[depth] and column.texts.count(text) == 1
+            yield Look(has_usual_id=is_usual and not column.is_index)
+
+
+def _odd_rows(patterns: list[str], depth: int, is_id: bool) -> int:
+    """How many of the first rows have a pattern that no inner row has, and are not just a small group.
+
+    A group's rows share their pattern. Summaries have a name each, or none.
+    """
+    counts = collections.Counter(patterns)
+    run = patterns[: _new_run(patterns, depth)]
+    is_alone = [counts[x] <= 1 + is_id or (is_id and not x) for x in run]
+    return max((row + 1 for row, alone in enumerate(is_alone) if alone), default=0)
+
+
+def _new_run(feature: Sequence[Hashable], depth: int) -> int:
+    """How many of the first rows have a value that no inner row has."""
+    inner = set(feature[depth:])
+    return next((row for row in range(depth) if feature[row] in inner), depth)
+
+
+def _coarse(pattern: str) -> tuple[Hashable, ...]:
     """What names have in common even when each is another word."""
+    script = unicodedata.name(pattern[:1] or " ", "").partition(" ")[0]
     case = pattern.isupper(), pattern.islower()
-    return not pattern, "0" in pattern, " " in pattern, len(pattern) == 1, *case
+    return script, case, "0" in pattern, " " in pattern, pattern.endswith(":"), len(pattern) == 1
 
 
 def _strangeness(feature: Sequence[Hashable], depth: int, least: float) -> np.ndarray:
@@ -89,8 +114,7 @@ def _strangeness(feature: Sequence[Hashable], depth: int, least: float) -> np.nd
 
     That is about the share of the other rows whose value occurs once (Good and Turing's estimate).
     """
-    inner = set(feature[depth:])
-    run = next((i for i in range(depth) if feature[i] in inner), depth)
+    run = _new_run(feature, depth)
     chances = np.ones(depth)
     if run:
         counts = collections.Counter(feature[run:])

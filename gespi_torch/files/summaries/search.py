@@ -37,9 +37,19 @@ class Finding:
 
 def find_summaries(table: Table) -> Finding | None:
     with np.errstate(all="ignore"):  # a statistic of too few numbers is NaN, and agrees with nothing
-        found = list(_Search(table).findings()) if len(table) > 2 else []
+        found = [x for depth in _depths(table) for x in _Search(table, depth).findings()]
     found += _called_a_total(table)
     return min(found, key=lambda x: (not x.is_rare, x.chance), default=None)
+
+
+def _depths(table: Table) -> list[int]:
+    """Points are most of a table, unless it is short and a cell names a summary: then they may be few."""
+    if len(table) <= 2:
+        return []
+    half, most = min(_EDGE_ROWS, len(table) // 2), min(_EDGE_ROWS, len(table) - 3)
+    if most > half and any(map(words.names_a_summary, map(name_of, table.stored.iloc[:, 0].tolist()))):
+        return [half, most]
+    return [half]
 
 
 def _called_a_total(table: Table) -> list[Finding]:
@@ -61,13 +71,13 @@ def _spread(size: int, most: int) -> np.ndarray:
 
 
 class _Search:
-    """Rows are counted within `places`, which is the whole of a small table."""
+    """Among `depth` rows at each edge. Rows are counted within `places`: the whole of a small table."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, depth: int) -> None:
         self.table = table
         self.places = _spread(len(table), _SAMPLE_ROWS)
         self.size = len(self.places)
-        self.depth = min(_EDGE_ROWS, self.size // 2)
+        self.depth = depth
         self.numeric, self.worded = self._columns()
         rows = _spread(len(table), _NAME_ROWS)
         self.names = [Names(self._texts(x, rows), names.is_index(x)) for x in self.worded]
@@ -199,7 +209,7 @@ def _marked_depth(looks: list[Look]) -> int:
 
 def _is_telling(look: Look, match: Match) -> bool:
     """A value that many of the points have says nothing, even in a row with a strange id."""
-    is_common = match.chance > 0.3 and not (match.is_far or look.is_named)
+    is_common = match.chance > 0.5 and not (match.is_far or look.is_named)
     return not is_common and match.chance * _strangeness(look, match) < 0.1
 
 
