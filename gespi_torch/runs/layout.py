@@ -1,7 +1,6 @@
 """How a run's trials are cut into blocks. Stored runs rely on these cuts, so they must never change."""
 
 import heapq
-import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -32,7 +31,7 @@ class Part(BaseModel):
 
     A block ends at each multiple of `block_size`, and at the last trial. Only the last block depends on the
     number of trials, which is why a run can be extended. So that a short run has several too, blocks also
-    end at each of `early_stops` or, if the part is `growing`, after about a tenth of the trials before them.
+    end at each of `early_stops` or, if the part is `growing`, within a quarter of the trials before them.
     """
 
     points: list[NonNegativeInt]
@@ -60,11 +59,11 @@ class Part(BaseModel):
         return sorted(stop for stop in stops if stop < trials and stop % self.block_size)
 
     def _growth(self) -> Iterator[int]:
-        """Blocks of 100 up to 2,000 trials, of 200 up to 5,000, of 500 up to 10,000, and so on."""
+        """Blocks of 100 up to 1,000 trials, of 200 up to 2,000, of 500 up to 5,000, and so on."""
         if not self.growing:
             return
         start = _SMALLEST
-        for size, following in itertools.pairwise(_ROUND):
+        for size in _ROUND:
             if _SMALLEST <= size < self.block_size:
-                yield from range(start, 10 * following + 1, size)
-                start = 10 * following
+                yield from range(start, 10 * size + 1, size)
+                start = 10 * size

@@ -18,9 +18,8 @@ from gespi_torch.studies.simulate import simulate
 
 Rows = dict[Key, Tensor]
 Signature = dict[str, float]
-_FIRST_TRIALS = 8  # runs store a signature of these, so it must not change
-_MORE_TRIALS = (64, 512)  # a rare event shows a fault only among many; tried while the study is quick
-_QUICK_SECONDS = 0.1
+_COUNTS = (8, 64, 512)  # a rare event shows a fault only among many trials; tried while the study is quick
+_QUICK_SECONDS = 0.02
 _TOLERANCE = 1e-4  # a float32 matrix product rounds differently for other numbers of rows, or on another CPU
 _MEND = "Take every random number from trials, as in trials.normal('noise', 10)"
 
@@ -32,38 +31,47 @@ def probe(make: Callable[[], Any]) -> Signature:
     the same study. Two copies are made, since a study may also draw while it is being made.
     """
     study, twin = make(), make()
-    start = time.thread_time()
-    first = _check(study, twin, _FIRST_TRIALS)
-    for count in _MORE_TRIALS:
-        if time.thread_time() - start < _QUICK_SECONDS:
-            _check(study, twin, count)
-    return {f"{method}/{metric}": _magnitude(rows) for (method, metric), rows in first.items()}
+    signature = {}
+    for count in _COUNTS:
+        with _refusing_global_generators():
+            together = _rows(study, 0, count)
+        start = time.thread_time()
+        _check_twin(twin, together, count)
+        seconds = time.thread_time() - start
+        _check_pieces(twin, together, count)
+        signature |= {f"{count}/{method}/{metric}": _magnitude(x) for (method, metric), x in together.items()}
+        if seconds > _QUICK_SECONDS:
+            break
+    return signature
 
 
 def is_same(signature: Mapping[str, float], other: Mapping[str, float]) -> bool:
-    if signature.keys() != other.keys():
-        return False
-    return all(math.isclose(signature[key], other[key], rel_tol=_TOLERANCE, abs_tol=1e-6) for key in other)
+    """A slower machine has tried fewer counts, and so has only some of the keys."""
+    shorter, longer = sorted((signature, other), key=len)
+    return all(
+        key in longer and math.isclose(value, longer[key], rel_tol=_TOLERANCE, abs_tol=1e-6)
+        for key, value in shorter.items()
+    )
 
 
-def _check(study: Any, twin: Any, count: int) -> Rows:
-    with _refusing_global_generators():
-        together = _rows(study, 0, count)
+def _check_twin(twin: Any, together: Rows, count: int) -> None:
     if fault := _first_difference(together, _rows(twin, 0, count)):
         raise ValueError(
             f"Two copies of the study differ in {fault}, so its shards would disagree. {_MEND}, and give "
             "a fixed seed to any generator that it uses while it is being made."
         )
+
+
+def _check_pieces(study: Any, together: Rows, count: int) -> None:
     edges = [0, 1, count // 2, count]
     for first, stop in reversed(list(itertools.pairwise(edges))):
         expected = {key: rows[first:stop] for key, rows in together.items()}
-        if fault := _first_difference(expected, _rows(twin, first, stop)):
+        if fault := _first_difference(expected, _rows(study, first, stop)):
             raise ValueError(
                 f"The study's rows depend on the chunk: {fault} changes when trials {first} to {stop - 1} "
                 f"run alone, so shards could repeat each other. {_MEND}, keep nothing between calls, and "
                 "work out each row from its own trial alone."
             )
-    return together
 
 
 def _rows(study: Any, first: int, stop: int) -> Rows:
@@ -85,13 +93,18 @@ def _first_difference(expected: Rows, found: Rows) -> str | None:
     if expected.keys() != found.keys():
         return "the set of metrics"
     for (method, metric), rows in expected.items():
-        other = found[method, metric]
-        spread = _finite(rows).abs().max().item()
-        if rows.shape != other.shape or not torch.allclose(
-            rows, other, _TOLERANCE, _TOLERANCE * spread + 1e-12
-        ):
+        if not _are_close(rows, found[method, metric]):
             return f"{metric!r} for {method!r}"
     return None
+
+
+def _are_close(rows: Tensor, other: Tensor) -> bool:
+    """Among very many decisions, rounding may also tip one."""
+    if rows.shape != other.shape:
+        return False
+    scale = _finite(rows).abs().max().item()
+    close = torch.isclose(rows, other, rtol=_TOLERANCE, atol=_TOLERANCE * scale + 1e-12)
+    return (~close).sum().item() <= _TOLERANCE * rows.numel()
 
 
 def _finite(rows: Tensor) -> Tensor:

@@ -299,12 +299,12 @@ def test_a_version_1_run_that_lost_its_record_gets_its_blocks_back(tmp_path):
 
 
 @pytest.mark.parametrize("trials", [1, 100, 2001, 5000, 123_456, 3 * 10**6])
-def test_growing_blocks_are_at_most_a_tenth_of_the_trials_before_them(trials):
+def test_growing_blocks_are_at_most_a_quarter_of_the_trials_before_them(trials):
     part = Part.up_to([0], 10**5, growing=True)
     stops = list(part.stops(trials))
     assert (len(stops), stops[-1]) == (part.count(trials), trials)
     for first, stop in itertools.pairwise([0, *stops]):
-        assert 0 < stop - first <= min(max(100, first // 10), 10**5)
+        assert 0 < stop - first <= min(max(100, first // 4), 10**5)
     assert stops[:-1] == list(part.stops(10**7))[: len(stops) - 1]
 
 

@@ -64,7 +64,7 @@ def unbroken(folder, trials):
 def test_four_shards_of_a_user_s_sweep_survive_a_time_out_and_a_kill_and_are_merged(slurm, tmp_path):
     pytest.importorskip("submitit")
     sweep, out, gate = {"bias": [0, 0.5]}, tmp_path / "a run", tmp_path / "gate"
-    study = write_own_study(tmp_path, GATED_STUDY, study="mine.py:Gated", sweep=sweep, trials=1600)
+    study = write_own_study(tmp_path, GATED_STUDY, study="mine.py:Gated", sweep=sweep, trials=1400)
     options = ["--partition", "main", "--time", 10, "--mem", "1G", "--cpus", 1, "--sbatch", "comment=a test"]
     code, said = slurm("env", f"GATE={gate}", "gespi", "submit", study, "--out", out, "--shards", 4, *options)
     assert code == 0, said
@@ -81,12 +81,12 @@ def test_four_shards_of_a_user_s_sweep_survive_a_time_out_and_a_kill_and_are_mer
     gate.touch()
     drain(slurm)
 
-    compute(write_own_study(tmp_path, name="single.toml", sweep=sweep, trials=1600), tmp_path / "single")
+    compute(write_own_study(tmp_path, name="single.toml", sweep=sweep, trials=1400), tmp_path / "single")
     assert (out / "summary.csv").read_text() == csv_of(tmp_path / "single")
     assert early.items() < snapshot(out / "blocks").items()
     for index, restarts in enumerate([1, 1, 0, 0]):
         log = (out / "jobs" / f"{array}_{index}_0_log.out").read_text()
-        assert ("Reusing 2 of 8 blocks" in log) == bool(restarts)
+        assert ("Reusing 2 of 6 blocks" in log) == bool(restarts)
         job = slurm("scontrol", "show", "job", f"{array}_{index}")[1]
         assert {"JobState=COMPLETED", f"Restarts={restarts}", "MinMemoryNode=1G"} <= set(job.split())
     merging = (out / "jobs" / f"{last}_0_log.out").read_text()

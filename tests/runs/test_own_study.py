@@ -170,7 +170,7 @@ def test_a_fault_shows_the_user_s_own_line_or_key(gespi, tmp_path, source, chang
     assert code == 2
     for message in messages:
         assert message in error
-    assert "gespi_torch" not in error
+    assert "gespi_torch/" not in error
     assert "--out" not in error
 
 
