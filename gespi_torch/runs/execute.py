@@ -17,15 +17,17 @@ import torch
 
 from gespi_torch.core.progress import progress_bar
 from gespi_torch.kernels.dispatch import Usage, kernels_used
-from gespi_torch.runs.blocks import DamagedBlockError, check_block
+from gespi_torch.runs import stopping
+from gespi_torch.runs.blocks import DamagedBlockError, check_block, read_block
 from gespi_torch.runs.folder import claim, note_kernels
 from gespi_torch.runs.layout import Block
+from gespi_torch.runs.merge import merge
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.record import Record
 from gespi_torch.runs.shards import Shard
 from gespi_torch.runs.writer import RESUME, Writer, blaming_the_folder
 from gespi_torch.studies.results import Results
-from gespi_torch.studies.simulate import simulate_sweep
+from gespi_torch.studies.simulate import simulate_blocks
 
 logger = logging.getLogger("gespi_torch")
 _LOG_SECONDS = 30
@@ -39,8 +41,18 @@ def execute(plan: Plan, folder: Path, shard: Shard, device: str = "auto", chunk:
         with blaming_the_folder():
             record = claim(plan, folder, shard.count, _name_of(chosen))
         worker = _Worker(plan, folder, record, chosen, chunk)
-        worker.complete(shard)
+        if record.precision is None:
+            worker.complete(shard)
+        else:
+            worker.reach_precision(shard)
     return record
+
+
+def is_finished(folder: Path, record: Record) -> bool:
+    """Whether the other shards have left nothing to do."""
+    if record.precision is None:
+        return all(block.path(folder).exists() for block in record.blocks())
+    return stopping.have_all_ended(folder, record) and merge(folder, record).notice is None
 
 
 @dataclass(frozen=True)
@@ -58,9 +70,34 @@ class _Worker:
             logger.info(f"Reusing {len(mine) - len(lacking):,} of {len(mine):,} blocks.")
         total = sum(block.trials for block in lacking)
         with _progress(shard, total) as advance, self._saving() as save:
-            for _, blocks in itertools.groupby(lacking, lambda block: block.part):
-                for block, points in self._compute(list(blocks), advance):
+            for part, blocks in itertools.groupby(lacking, lambda block: block.part):
+                for block, points in self._compute(part, list(blocks), advance):
                     save(block, points)
+
+    def reach_precision(self, shard: Shard) -> None:
+        self._until_precise(shard)
+        if shard.count == 1:
+            return
+        with blaming_the_folder():
+            stopping.mark_ended(self.folder, self.record, shard)
+        if stopping.have_all_ended(self.folder, self.record):
+            self._until_precise(Shard(local_count=shard.local_count))
+
+    def _until_precise(self, shard: Shard) -> None:
+        mine = shard.take(self.record.blocks())
+        with _progress(shard, None) as advance, self._saving() as save:
+            for part, blocks in itertools.groupby(mine, lambda block: block.part):
+                watch = stopping.Watch(self.record, part)
+                for stage in watch.stages(blocks):
+                    lacking = []
+                    for block in stage:
+                        if self._has(block):
+                            watch.add(read_block(self.folder, self.record.id, block, kept=False))
+                        else:
+                            lacking.append(block)
+                    for block, points in self._compute(part, lacking, advance):
+                        watch.add(points)
+                        save(block, points)
 
     @contextlib.contextmanager
     def _saving(self) -> Iterator[Save]:
@@ -93,23 +130,22 @@ class _Worker:
             return False
         return True
 
-    def _compute(self, blocks: Sequence[Block], advance: Advance) -> Iterator[tuple[Block, list[Results]]]:
+    def _compute(self, part: int, blocks: Sequence[Block], advance: Advance) -> Iterator[tuple[Block, list[Results]]]:
         """Blocks of one part, each with its results as soon as it is whole."""
-        part = blocks[0].part
+        if not blocks:
+            return
         with self.plan.at(self.record.parts[part].points[0]):
-            for block in blocks:
-                points = simulate_sweep(
-                    self.plan.build(part).study,
-                    self.plan.levels(part),
-                    block.trials,
-                    seed=self.record.seed,
-                    device=self.device,
-                    first_trial=block.first,
-                    chunk=self.chunk,
-                    keep_trials=self.plan.file.run.keep_trials,
-                    progress=advance,
-                )
-                yield block, points
+            found = simulate_blocks(
+                self.plan.build(part).study,
+                self.plan.levels(part),
+                [(block.first, block.stop) for block in blocks],
+                seed=self.record.seed,
+                device=self.device,
+                chunk=self.chunk,
+                keep_trials=self.plan.file.run.keep_trials,
+                progress=advance,
+            )
+            yield from zip(blocks, found, strict=True)
 
 
 def _name_of(device: torch.device) -> str:
@@ -138,21 +174,27 @@ def _stopping_cleanly() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _progress(shard: Shard, total: int) -> Iterator[Advance]:
+def _progress(shard: Shard, total: int | None) -> Iterator[Advance]:
     """A bar on a terminal of one's own; otherwise a line now and then, for a job's log."""
     label = "Trials" if shard.count == 1 else f"Trials of shard {shard}"
-    if total and shard.local_count == 1 and sys.stderr.isatty():
+    if total != 0 and shard.local_count == 1 and sys.stderr.isatty():
         with progress_bar(label, total) as advance:
             yield advance
         return
     done = 0
     last = time.monotonic()
 
-    def log(amount: int) -> None:
+    def log() -> None:
+        share = f" of {total:,} ({done / total:.0%})" if total else ""
+        logger.info(f"{label}: {done:,}{share}")
+
+    def count(amount: int) -> None:
         nonlocal done, last
         done += amount
-        if done == total or time.monotonic() - last > _LOG_SECONDS:
-            logger.info(f"{label}: {done:,} of {total:,} ({done / total:.0%})")
+        if time.monotonic() - last > _LOG_SECONDS:
+            log()
             last = time.monotonic()
 
-    yield log
+    yield count
+    if done:
+        log()

@@ -150,6 +150,7 @@ class Plan:
         record = Record(
             study_file=_path_from(folder, self.file.path),
             trials=run.trials,
+            precision=run.precision,
             seed=choose_seed(run.seed),
             shards=shards,
             settings={"kind": run.kind} | self._settings() | run.shown(),

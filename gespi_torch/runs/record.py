@@ -16,6 +16,7 @@ from gespi_torch.runs.layout import Block, Part
 from gespi_torch.runs.points import combinations, describe
 from gespi_torch.runs.probe import is_same
 from gespi_torch.runs.settings import KINDS, RunSettings
+from gespi_torch.studies.precision import checkpoints
 
 NAME = "run.json"
 VERSION = 2
@@ -94,7 +95,7 @@ class Record(BaseModel):
 
     def checkpoints(self) -> list[int]:
         """The numbers of trials at which a point may end."""
-        return [self.trials]
+        return [self.trials] if self.precision is None else checkpoints(self.trials)
 
     def blocks(self) -> Iterator[Block]:
         """All that the run may need, part by part."""

@@ -51,6 +51,7 @@ class RunSettings(Table):
     kind: str
     trials: Positive
     seed: Whole | None = None
+    precision: Annotated[float, Field(gt=0)] | None = None
     keep_trials: bool = False
     block_size: Positive | None = None
     title: str | None = None

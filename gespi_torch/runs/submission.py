@@ -54,6 +54,8 @@ def study_command(
         seed = record.seed
     command = ["run", str(study.absolute()), "--out", str(out.absolute()), "--device", device]
     command += ["--trials", str(file.run.trials)]
+    if file.run.precision is not None:
+        command += ["--precision", str(file.run.precision)]
     if seed is not None:
         command += ["--seed", str(seed)]
     if file.run.allow_different_provenance:

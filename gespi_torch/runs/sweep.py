@@ -44,6 +44,7 @@ def sweep(
     *,
     options: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    precision: float | None = None,
     device: str | torch.device = "auto",
     chunk: int | None = None,
     keep_trials: bool = True,
@@ -58,7 +59,7 @@ def sweep(
         over: The values of each swept keyword. Give a dict in place of a list to name values that are
             neither numbers nor text, as in `{"noise": {"light": norm(), "heavy": t(3)}}`.
         options: The other keywords.
-        trials, seed, device, chunk, keep_trials, progress: As in `simulate`, at each point.
+        trials, seed, precision, device, chunk, keep_trials, progress: As in `simulate`, at each point.
 
     >>> from gespi_torch import BinomialStudy
     >>> options = {"real": 0.6, "synthetic": 0.55, "n": 50, "n_synthetic": 500, "alpha": 0.05}
@@ -76,7 +77,7 @@ def sweep(
     keywords = [fixed | {key: named[key][name] for key, name in point.items()} for point in points]
     check_keywords(study, _name_of(study), keywords[0])
     how: Keywords = {"seed": choose_seed(seed), "device": choose_device(device)}
-    how |= {"chunk": chunk, "keep_trials": keep_trials, "progress": progress}
+    how |= {"precision": precision, "chunk": chunk, "keep_trials": keep_trials, "progress": progress}
 
     kind = next((kind for kind, built_in in STUDIES.items() if built_in is study), "python")
     if kind == "python":

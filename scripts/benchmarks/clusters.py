@@ -1,4 +1,4 @@
-"""What blocks cost: writing them, sharing them between two workers, and merging them."""
+"""What blocks cost: writing them, sharing them between two workers and merging them, and a run's memory."""
 
 import multiprocessing
 import shutil
@@ -14,43 +14,87 @@ import torch
 import gespi_torch as gt
 from benchmarks.measure import duration, in_fresh_process, seconds, table
 from gespi_torch.core.cpus import usable_cpus
-from gespi_torch.runs import execute as executing
 from gespi_torch.runs.blocks import write_block
+from gespi_torch.runs.execute import execute
 from gespi_torch.runs.folder import claim
 from gespi_torch.runs.merge import merge
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.record import Record
 from gespi_torch.runs.shards import Shard
 from gespi_torch.runs.study_file import read_study_file
+from gespi_torch.runs.writer import Writer
 
 CLASSES = 30
+RUN_SECONDS = 10
 LEVELS = "alpha = 0.05\nepsilon = 0.02\nseed = 0\ntrials = 1\n"
 CONFORMAL = (
     f"kind = 'conformal'\nreal = 'real'\nsynthetic = 'synthetic'\nn = 15\nn_synthetic = 1000\n{LEVELS}"
 )
 BINOMIAL = f"kind = 'binomial'\nreal = 0.6\nsynthetic = 0.55\nn = 50\nn_synthetic = 500\n{LEVELS}"
+OWN = "kind = 'python'\nstudy = 'mine.py:Mean'\nseed = 0\ntrials = 1\n"
+OWN_SOURCE = """
+class Mean:
+    def run(self, trials):
+        real, synthetic = trials.normal("real", 15).sum(1), trials.normal("synthetic", 200).sum(1)
+        return {"reject": {"only_real": real > 6.37, "pooled": real + synthetic > 24.12}}
+"""
 
 
 def _plan(folder: Path, name: str, **overrides: Any) -> Plan:
     return Plan(read_study_file(folder / name, **overrides))
 
 
-def _writing(folder: Path, trials: int, device: str) -> list[str]:
+def _trials_for(plan: Plan, device: str) -> int:
+    """About as many as take `RUN_SECONDS` here."""
+    trials = 2000
+    while (elapsed := _simulating(plan, trials, device)) < 1 or trials == 2000:  # the first call compiles
+        trials *= 3
+    return int(float(f"{trials * RUN_SECONDS / elapsed:.2g}"))
+
+
+def _simulating(plan: Plan, trials: int, device: str) -> float:
+    study = plan.build(0).study
+    return seconds(lambda: gt.simulate(study, trials, seed=0, device=device, keep_trials=False, progress=False))
+
+
+def _writing(folder: Path, name: str, device: str) -> list[str]:
     """The shares are timed within one run, since two runs differ by more than the few percent in question."""
-    plan, out = _plan(folder, "conformal.toml", trials=trials), folder / f"writing-{trials}"
-    options: dict[str, Any] = {"seed": 0, "device": device, "keep_trials": False, "progress": False}
-    study, writes = plan.build(0).study, []
-    gt.simulate(study, 2000, **options)
-    plain = seconds(lambda: gt.simulate(study, trials, **options))
+    trials = _trials_for(_plan(folder, f"{name}.toml"), device)
+    plan = _plan(folder, f"{name}.toml", trials=trials)
+    out = folder / f"writing-{name}"
+    plain = _simulating(plan, trials, device)
+    writes, waits = [], []
+    wait_until = Writer._wait_until
 
-    def timed(*arguments: Any) -> None:
-        writes.append(seconds(lambda: write_block(*arguments)))
+    def timed_write(*arguments: Any) -> None:
+        start = time.thread_time()
+        write_block(*arguments)
+        writes.append(time.thread_time() - start)
 
-    with mock.patch.object(executing, "write_block", timed):
-        running = seconds(lambda: executing.execute(plan, out, Shard(), device))
+    def timed_wait(*arguments: Any) -> None:
+        start = time.perf_counter()
+        wait_until(*arguments)
+        waits.append(time.perf_counter() - start)
+
+    with (
+        mock.patch("gespi_torch.runs.writer.write_block", timed_write),
+        mock.patch.object(Writer, "_wait_until", timed_wait),
+    ):
+        running = seconds(lambda: execute(plan, out, Shard(), device))
     merging = seconds(lambda: merge(out, Record.read(out)))
-    shares = (f"{part / (running - sum(writes)):.1%}" for part in (sum(writes), merging))
-    return [f"{trials:,}", str(len(writes)), duration(plain), duration(running), *shares]
+    shares = [f"{part / running:.1%}" for part in (sum(writes), sum(waits), merging)]
+    return [name, f"{trials:,}", str(len(writes)), duration(plain), duration(running), *shares]
+
+
+def _run(folder: Path, trials: int, device: str) -> None:
+    out = folder / f"memory-{trials}"
+    merge(out, execute(_plan(folder, "binomial.toml", trials=trials), out, Shard(), device))
+
+
+def _memory(folder: Path, device: str) -> Iterator[list[str]]:
+    for trials in (10**6, 10**7, 10**8):
+        _, megabytes = in_fresh_process(_run, folder, trials, device)
+        yield [f"{trials:,}", f"{megabytes:,.0f} MB"]
 
 
 def _work(folder: Path, shard: Shard, together: Any, elapsed: Any) -> None:
@@ -59,7 +103,7 @@ def _work(folder: Path, shard: Shard, together: Any, elapsed: Any) -> None:
     gt.simulate(plan.build(0).study, 2000, seed=0, device="cpu", progress=False)
     together.wait(300)
     start = time.process_time()
-    wall = seconds(lambda: executing.execute(plan, folder / f"shards-{shard.count}", shard, "cpu"))
+    wall = seconds(lambda: execute(plan, folder / f"shards-{shard.count}", shard, "cpu"))
     elapsed.put((wall, time.process_time() - start))
 
 
@@ -107,10 +151,14 @@ def main(device: str) -> None:
             gt.save_scores(folder / pool, gt.ScoreFile(scores, torch.arange(CLASSES).repeat(each)))
         (folder / "conformal.toml").write_text(CONFORMAL)
         (folder / "binomial.toml").write_text(BINOMIAL)
+        (folder / "own.toml").write_text(OWN)
+        (folder / "mine.py").write_text(OWN_SOURCE)
 
-        header = ["Trials", "Blocks", "`simulate`", "In blocks", "Writing adds", "Merging adds"]
-        rows = (_writing(folder, trials, device) for trials in (10_000, 20_000, 100_000))
-        table("Blocks of the conformal workload, at the default size", header, rows)
+        header = ["Study", "Trials", "Blocks", "`simulate`", "In blocks"]
+        header += ["Writer's CPU time", "Waiting for it", "Merging"]
+        rows = (_writing(folder, study, device) for study in ("conformal", "binomial", "own"))
+        table(f"Runs of about {RUN_SECONDS} s, in blocks of the default size", header, rows)
+        table("A binomial run and its merging", ["Trials", "Peak memory"], _memory(folder, device))
         rounds = [[_sharded(folder, count) for count in (1, 2)] for _ in range(3)]
         clocks = zip(("Wall", "CPU"), *map(min, zip(*rounds, strict=True)), strict=True)
         table(

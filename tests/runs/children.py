@@ -50,15 +50,16 @@ def _child(log, arguments, before):
 
 def note_blocks_begun(path, pause, most=None):
     """Each block also takes `pause` longer. After `most` the child waits, so a late signal still finds it."""
-    simulate, begun = execute.simulate_sweep, itertools.count()
+    simulate, begun = execute.simulate_blocks, itertools.count()
 
-    def noted(*arguments, **options):
-        with path.open("a") as file:
-            print(options["first_trial"], file=file)
-        time.sleep(300 if next(begun) == most else pause)
-        return simulate(*arguments, **options)
+    def noted(study, levels, spans, **options):
+        for span in spans:
+            with path.open("a") as file:
+                print(span[0], file=file)
+            time.sleep(300 if next(begun) == most else pause)
+            yield from simulate(study, levels, [span], **options)
 
-    execute.simulate_sweep = noted
+    execute.simulate_blocks = noted
 
 
 def can_mount():

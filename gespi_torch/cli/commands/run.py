@@ -13,6 +13,10 @@ from gespi_torch.runs.shards import SHARD_HELP, Shard
 Trials = Annotated[
     int | None, typer.Option(min=1, help="In place of the study file's. Raising it extends a run.")
 ]
+Precision = Annotated[
+    float | None,
+    typer.Option(help="In place of the study file's: stop when every rate has this standard error."),
+]
 Seed = Annotated[int | None, typer.Option(min=0, help="In place of the study file's.")]
 AnyProvenance = Annotated[
     bool,
@@ -26,6 +30,7 @@ def run(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder: new, or holding this same run.")],
     trials: Trials = None,
+    precision: Precision = None,
     seed: Seed = None,
     device: Annotated[str, typer.Option(help="auto, cpu, cuda or cuda:N.")] = "auto",
     shard: Annotated[str | None, typer.Option(metavar="I/N", help=SHARD_HELP)] = None,
@@ -38,15 +43,16 @@ def run(
     from gespi_torch.runs.study_file import read_study_file
 
     share = Shard.of(shard)
+    any_provenance = allow_different_provenance or None
     file = read_study_file(
-        study, trials=trials, seed=seed, allow_different_provenance=allow_different_provenance or None
+        study, trials=trials, precision=precision, seed=seed, allow_different_provenance=any_provenance
     )
 
-    from gespi_torch.runs.execute import execute
+    from gespi_torch.runs.execute import execute, is_finished
     from gespi_torch.runs.plan import Plan
 
     record = execute(Plan(file), out, share, device, chunk)
-    if share.count == 1 or all(block.path(out).exists() for block in record.blocks()):
+    if share.count == 1 or is_finished(out, record):
         publish(out, record)
     else:
         logging.getLogger("gespi_torch").info(

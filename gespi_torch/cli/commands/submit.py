@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gespi_torch.cli.commands.run import AnyProvenance, Seed, Trials
+from gespi_torch.cli.commands.run import AnyProvenance, Precision, Seed, Trials
 from gespi_torch.core.extras import require_extra
 from gespi_torch.core.text import printable
 from gespi_torch.runs.jobs import Job, Request, minutes_of
@@ -30,6 +30,7 @@ def submit(
     shards: Annotated[int, typer.Option(min=1, max=MOST_SHARDS, help="How many jobs share the work.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder of a study.")] = None,
     trials: Trials = None,
+    precision: Precision = None,
     seed: Seed = None,
     device: Annotated[Text, typer.Option(help="For a study: cuda with --gpus, and otherwise auto.")] = None,
     any_provenance: AnyProvenance = False,
@@ -97,14 +98,15 @@ def submit(
         if out is None:
             raise ValueError("--out is missing. Give the folder for the run.")
         logs = submission.log_folder(logs or out / "jobs")
-        overrides = {"trials": trials, "seed": seed, "allow_different_provenance": any_provenance or None}
+        overrides = {"trials": trials, "precision": precision, "seed": seed}
+        overrides["allow_different_provenance"] = any_provenance or None
         command = submission.study_command(
             Path(target[0]), out, shards, request, device, write=not dry_run, **overrides
         )
         final = ["report", str(out.absolute())]
     else:
         logs = submission.log_folder(logs or Path("gespi-jobs"))
-        given = {"--out": out, "--trials": trials, "--seed": seed, "--device": device}
+        given = {"--out": out, "--trials": trials, "--precision": precision, "--seed": seed, "--device": device}
         command = target + [f"{name}={value}" for name, value in given.items() if value is not None]
         if any_provenance:
             command.append("--allow-different-provenance")
