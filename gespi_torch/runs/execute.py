@@ -130,7 +130,9 @@ class _Worker:
             return False
         return True
 
-    def _compute(self, part: int, blocks: Sequence[Block], advance: Advance) -> Iterator[tuple[Block, list[Results]]]:
+    def _compute(
+        self, part: int, blocks: Sequence[Block], advance: Advance
+    ) -> Iterator[tuple[Block, list[Results]]]:
         """Blocks of one part, each with its results as soon as it is whole."""
         if not blocks:
             return

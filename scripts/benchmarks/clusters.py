@@ -54,7 +54,9 @@ def _trials_for(plan: Plan, device: str) -> int:
 
 def _simulating(plan: Plan, trials: int, device: str) -> float:
     study = plan.build(0).study
-    return seconds(lambda: gt.simulate(study, trials, seed=0, device=device, keep_trials=False, progress=False))
+    return seconds(
+        lambda: gt.simulate(study, trials, seed=0, device=device, keep_trials=False, progress=False)
+    )
 
 
 def _writing(folder: Path, name: str, device: str) -> list[str]:

@@ -106,7 +106,13 @@ def submit(
         final = ["report", str(out.absolute())]
     else:
         logs = submission.log_folder(logs or Path("gespi-jobs"))
-        given = {"--out": out, "--trials": trials, "--precision": precision, "--seed": seed, "--device": device}
+        given = {
+            "--out": out,
+            "--trials": trials,
+            "--precision": precision,
+            "--seed": seed,
+            "--device": device,
+        }
         command = target + [f"{name}={value}" for name, value in given.items() if value is not None]
         if any_provenance:
             command.append("--allow-different-provenance")
