@@ -43,7 +43,11 @@ class Gathered:
     def add(self, block: Results) -> None:
         if self._room:
             self._keep(block)
-        self._tallied = block if self._tallied is None else self._tallied._merged(block)
+        if self._tallied is None:
+            tallies = {key: block._tally(key) for key in block}
+            self._tallied = dataclasses.replace(block, _kept={}, _tallies=tallies)
+        else:
+            self._tallied = self._tallied._merged(block)
         self._devices.add(block.device)
         self.trials += block.trials
 

@@ -75,5 +75,5 @@ def test_running_out_of_trials_is_said(gespi, tmp_path):
     code, printed, _ = gespi("run", write_own_study(tmp_path, trials=300, precision=0.001), "--out", out)
     assert code == 0
     for text in (" ".join(printed.split()), (out / "report.html").read_text()):
-        assert "ran out" in text
+        assert "0.001 was not reached in 300 trials" in text
         assert "is partial" not in text
