@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import pickle
-import random
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -119,10 +118,10 @@ def _magnitude(rows: Tensor) -> float:
 
 
 def _global_states() -> dict[str, bytes]:
+    """Not Python's own: libraries such as beartype draw from it harmlessly. Two copies show a harmful use."""
     return {
         "torch's": torch.get_rng_state().numpy().tobytes(),
         "NumPy's": pickle.dumps(np.random.get_state(legacy=False)),
-        "Python's": pickle.dumps(random.getstate()),
     }
 
 

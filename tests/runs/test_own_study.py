@@ -115,7 +115,7 @@ def test_changed_options_and_changed_data_stop_a_resume(tmp_path):
         (study_of("torch.rand(trials.count)"), "torch's global generator"),
         (study_of("torch.rand(trials.count) < 1e-9"), "torch's global generator"),
         (study_of("np.random.rand(trials.count)"), "NumPy's global generator"),
-        (study_of("[random.random() for _ in range(trials.count)]"), "Python's global generator"),
+        (study_of("[random.random() for _ in range(trials.count)]"), "Two copies of the study differ"),
         (study_of("np.random.default_rng().random(trials.count)"), "Two copies of the study differ"),
         (
             study_of("trials.uniform('u') + self.by", "self.by = np.random.default_rng().random() * 1e3"),
@@ -135,9 +135,9 @@ def test_a_study_whose_shards_could_repeat_each_other_is_caught_at_the_start(tmp
     assert not (tmp_path / "out").exists()
 
 
-def test_a_seeded_pool_and_float32_products_are_no_fault(tmp_path):
+def test_a_seeded_pool_float32_products_and_a_library_s_own_draws_are_no_fault(tmp_path):
     made = "self.weights = torch.randn(300, 40, generator=torch.Generator().manual_seed(0))"
-    source = study_of("trials.normal('x', 300).float() @ self.weights", made)
+    source = study_of("trials.normal('x', 300).float() @ self.weights + 0 * random.random()", made)
     compute(write_own_study(tmp_path, source, trials=10), tmp_path / "out")
     assert len(gt.load_run(tmp_path / "out").summary()) == 40
 
