@@ -15,7 +15,9 @@ def square_root(values: Float64[Tensor, "*shape"]) -> Float64[Tensor, "*shape"]:
     """Correctly rounded. CUDA's is; torch's on the CPU is a bit off for one number in 150."""
     if values.device.type != "cpu":
         return values.sqrt()
-    return torch.from_numpy(np.asarray(np.sqrt(values.numpy())))
+    with np.errstate(invalid="ignore"):  # as torch, which gives NaN in silence
+        roots = np.sqrt(values.numpy())
+    return torch.from_numpy(np.asarray(roots))
 
 
 def ordered_sum(values: Float64[Tensor, "*batch size"]) -> Float64[Tensor, "*batch"]:

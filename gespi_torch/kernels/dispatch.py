@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import logging
 import os
+import textwrap
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
@@ -187,8 +188,8 @@ class Operation:
                 raise ArithmeticError("its answer differs from the reference's")
 
     def _fail(self, form: str, error: Exception, is_auto: bool) -> None:
-        cause = str(error).strip().splitlines() or [type(error).__name__]
-        message = f"The {form} kernel {self.name} failed: {cause[-1][:300].rstrip('.')}."
+        cause = textwrap.shorten(str(error).strip().rpartition("\n")[2], 300) or type(error).__name__
+        message = f"The {form} kernel {self.name} failed: {cause.rstrip('.')}."
         if not is_auto:
             raise KernelError(f"{message} With the kernels 'auto', its reference would be used.") from error
         with _failing:

@@ -8,6 +8,7 @@ from torch import Tensor
 from gespi_torch.kernels.permutation import gpu_extremes, gpu_maxima
 from gespi_torch.kernels.permutation.bank import Bank
 from gespi_torch.kernels.permutation.gpu_limbs import Limbs, prepare, require_reach
+from gespi_torch.kernels.permutation.gpu_shuffle import shuffle
 from gespi_torch.kernels.permutation.question import Question
 
 _MOST_POINTS = 2**25  # in one go. Each takes up to 40 bytes, as limbs and in its trial's order
@@ -33,7 +34,7 @@ def _count(
     step, parts = max(1, _MOST_POINTS // (x.shape[1] * max(bank.width, 32))), []
     for start in range(0, len(x), step):
         part = slice(start, start + step)
-        shuffled, counts = bank.shuffle(keys[part]), limits[part].contiguous()
+        shuffled, counts = shuffle(keys[part], bank), limits[part].contiguous()
         for sign in question.signs:  # the first tail's count is the second's limit
             made = prepare(x[part], y[part], shuffled, bank, question, sign)
             counts = tail(made, counts, bank, question).minimum(counts)

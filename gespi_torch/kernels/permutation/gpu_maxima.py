@@ -8,6 +8,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from gespi_torch.kernels.backends.triton_cards import card_of
 from gespi_torch.kernels.backends.triton_launch import Kernel, tile_of, tiles
 from gespi_torch.kernels.permutation import family
 from gespi_torch.kernels.permutation import gpu_limbs as at
@@ -15,7 +16,7 @@ from gespi_torch.kernels.permutation.bank import Bank
 from gespi_torch.kernels.permutation.gpu_products import segment_length, statistics
 from gespi_torch.kernels.permutation.question import Question
 
-_HEIGHT, _SPAN = 32, 64
+_HEIGHT = 32
 
 
 @triton.jit
@@ -103,7 +104,9 @@ def count_tail(made: at.Limbs, limits: Tensor, bank: Bank, question: Question) -
     if question.step_down:
         order = family.weakest_first(floors).contiguous()
         floors = floors.gather(1, order)
-    length, depth = segment_length(bank.rows, _SPAN, trials), min(pitch, 64)
+    span = 64 if card_of(limits.device).is_nvidia else 32  # AMD's compiler would spill the wider tile
+    length = segment_length(bank.rows, span, trials)
+    depth = min(pitch, 64)
     _count_maxima(
         trials * tiles(bank.rows, length),
         made.limbs,
@@ -121,7 +124,7 @@ def count_tail(made: at.Limbs, limits: Tensor, bank: Bank, question: Question) -
         step_down=question.step_down,
         limbs=limbs,
         height=_HEIGHT,
-        span=_SPAN,
+        span=span,
         depth=depth,
         warps=8,
     )
