@@ -22,12 +22,12 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+ON_A_GPU = ["cuda"] * torch.cuda.is_available()
 
 
-@pytest.fixture(params=["cpu-reference", "cpu-cpu", pytest.param("cuda", marks=NO_GPU)])
+@pytest.fixture(params=["cpu-reference", "cpu-cpu", *ON_A_GPU])
 def device(request):
-    """Each place that a kernel can run: the CPU in both of its forms, and CUDA."""
+    """Each place that a kernel runs in earnest: the CPU in both of its forms, and a GPU if there is one."""
     from gespi_torch import use_kernels
 
     name, _, form = request.param.partition("-")
@@ -35,13 +35,28 @@ def device(request):
         yield torch.device(name)
 
 
+@pytest.fixture
+def triton():
+    return pytest.importorskip("triton")
+
+
+@pytest.fixture(params=["cpu", "interpreter", *ON_A_GPU])
+def fast_form(request):
+    """A name for `use_kernels`, and a device."""
+    if request.param == "cpu":
+        return "cpu", torch.device("cpu")
+    request.getfixturevalue("triton")
+    return "gpu", torch.device("cuda" if request.param == "cuda" else "cpu")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
-    """The folder of public data sets, which is not part of the repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("../shared/data is absent")
-    return folder
+    """The folder of public data sets, which is not part of the repository. See CONTRIBUTING.md."""
+    folder = os.environ.get("GESPI_DATA")
+    if not folder or not Path(folder).is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("GESPI_DATA does not name the folder of public data sets")
+    return Path(folder).resolve()
 
 
 @pytest.fixture

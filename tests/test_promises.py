@@ -5,6 +5,8 @@ studies/test_simulate.py.
 """
 
 import contextlib
+import functools
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -15,18 +17,24 @@ import torch
 
 import gespi_torch as gt
 from gespi_torch.check import cases
-from gespi_torch.check.compare import outputs, workloads
+from gespi_torch.check.compare import differences, outputs
 from gespi_torch.core import devices
 from gespi_torch.core.levels import Levels
 from gespi_torch.studies.simulate import simulate_sweep
 
 CPU = torch.device("cpu")
+workloads = functools.cache(cases.workloads)
 WORKLOADS = workloads(40, CPU)
 
 
+@functools.cache
+def usual(name):
+    with gt.use_kernels("reference"):
+        return WORKLOADS[name]()
+
+
 def assert_equal(first, second):
-    for x, y in zip(outputs(first), outputs(second), strict=True):
-        torch.testing.assert_close(x, y, rtol=0, atol=0)
+    assert differences(outputs(first), outputs(second)) == 0
 
 
 @contextlib.contextmanager
@@ -54,7 +62,7 @@ def test_a_trial_depends_on_the_seed_and_its_number_alone(device, name):
 
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_the_size_of_a_tile_changes_nothing(device, name, monkeypatch):
-    expected = WORKLOADS[name]()
+    expected = usual(name)
     for module in list(sys.modules.values()):
         if (
             module.__name__.startswith("gespi_torch.")
@@ -80,7 +88,9 @@ def test_a_sweep_gives_what_separate_studies_would(name, monkeypatch):
 
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_the_users_settings_change_no_answer_and_are_left_as_they_were(device, name):
-    expected, work = WORKLOADS[name](), workloads(40, device)[name]
+    expected, work = usual(name), workloads(40, device)[name]
+    if name in cases.studies():  # building it must be unaffected too
+        work = lambda: gt.simulate(cases.studies()[name](), 40, seed=0, device=device)  # noqa: E731
     states = torch.get_rng_state(), np.random.get_state()[1].copy(), torch.get_num_threads()
     with (
         setting(torch.get_float32_matmul_precision, torch.set_float32_matmul_precision, "medium"),
@@ -106,15 +116,17 @@ def test_inputs_are_never_modified(device, monkeypatch):
         return share(array)
 
     monkeypatch.setattr(torch, "from_numpy", record)
-    for work in workloads(40, device).values():
+    for work in cases.workloads(40, device).values():
         work()
     assert len(given) > 40
     assert all(np.array_equal(array, copy) for array, copy in given)
 
 
-@pytest.mark.parametrize("name", [name for name in WORKLOADS if "Study" not in name and name != "aps_scores"])
+@pytest.mark.parametrize(
+    "name", [name for name in WORKLOADS if re.match(r"\w+_(threshold|test|scan)|gate", name)]
+)
 def test_the_answer_lies_between_only_real_and_the_guardrail(name):
-    decision = WORKLOADS[name]()
+    decision = usual(name)
     low, high = decision.only_real.minimum(decision.guardrail), decision.only_real.maximum(decision.guardrail)
     assert ((low <= decision.gespi) & (decision.gespi <= high)).all()
 
@@ -124,7 +136,7 @@ def test_the_answer_lies_between_only_real_and_the_guardrail(name):
     [
         (
             "[getattr(gt, name) for name in gt.__all__]",
-            "pandas matplotlib open_clip diffusers gemmi submitit",
+            "pandas matplotlib triton open_clip diffusers gemmi submitit",
         ),
         ("from gespi_torch.cli.main import build_app; build_app()", "torch numpy pandas"),
     ],

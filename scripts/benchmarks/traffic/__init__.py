@@ -1,4 +1,4 @@
-"""What a GPU would have to do for each trial, counted without one; and the ceilings that follow, as a model."""
+"""What a GPU would do for each trial, counted without one; and the ceilings that follow, as a model."""
 
 import collections
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import torch
 
 import gespi_torch as gt
 from benchmarks.measure import table
+from gespi_torch.kernels.dispatch import rehearsing
 
 if TYPE_CHECKING:
     from benchmarks.traffic.counting import Traffic
@@ -59,7 +60,8 @@ def _of_study(study: gt.Study, trials: int) -> Steps:
             )
         return traffic
 
-    run(1, 2)  # makes the tables, and the check of each kernel's first call
+    with rehearsing():  # makes the tables
+        gt.simulate(study, 2, seed=0, device="cpu", keep_trials=False, progress=False)
     one, two, wide = run(1, trials), run(2, trials), run(1, 2 * trials)
     more = CHUNK / trials - 1
     return _combined([(two, 1), (one, -1), (wide, more), (one, -more)], launches=[(two, 1), (one, -1)])
@@ -76,7 +78,7 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
         with gt.use_kernels("auto"):
             return build_bank(*arguments)
 
-    def run(count: int, permutations: int) -> Traffic:
+    def run(count: int) -> Traffic:
         groups = [
             torch.from_numpy(np.random.default_rng(i).normal(size=(count, size)))
             for i, size in enumerate(sizes)
@@ -90,11 +92,10 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
             ),  # as in a full chunk, which needs no more programs
             traffic.counting(),
         ):
-            gt.permutation_test(groups[:2], groups[2:], permutations=permutations, seed=0, **_LEVELS)
+            gt.permutation_test(groups[:2], groups[2:], permutations=9999, seed=0, **_LEVELS)
         return traffic
 
-    run(2, 99)
-    counted = run(tests, 9999)
+    counted = run(tests)
     return _combined([(counted, CHUNK / tests)], launches=[(counted, 1)])
 
 

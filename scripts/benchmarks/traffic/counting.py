@@ -13,13 +13,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 from triton.runtime import interpreter
 
 from gespi_torch.kernels.backends import triton_interpreter
+from gespi_torch.kernels.dispatch import Operation
 
 _TABLE_BYTES = 2**25
 _NO_LAUNCH = {
@@ -79,6 +79,7 @@ class Traffic(TorchDispatchMode):
                 stack.enter_context(mock.patch.object(owner, name, _after(hook, getattr(owner, name))))
             launch = self._launching(triton_interpreter.interpret)
             stack.enter_context(mock.patch.object(triton_interpreter, "interpret", launch))
+            stack.enter_context(mock.patch.object(Operation, "_check", self.aside(Operation._check)))
             stack.enter_context(self)
             yield
 
@@ -107,7 +108,7 @@ class Traffic(TorchDispatchMode):
         return "table bytes" if is_table else "bytes"
 
     def _access(self, pointers: Any, mask: Any, times: int = 1) -> None:
-        addresses = pointers.data[np.broadcast_to(mask, pointers.data.shape)]
+        addresses = pointers.data[np.broadcast_to(mask, pointers.data.shape).astype(bool)]
         if not addresses.size:
             return
         size = max(1, pointers.get_element_ty().primitive_bitwidth // 8)
