@@ -27,6 +27,7 @@ from .procedures.planning.table import Plan as Plan
 from .procedures.regression import conformal_interval as conformal_interval
 from .procedures.regression import prediction_intervals as prediction_intervals
 from .procedures.regression import residual_scores as residual_scores
+from .procedures.risk import pac_risk_threshold as pac_risk_threshold
 from .procedures.risk import risk_threshold as risk_threshold
 from .procedures.scores import aps_scores as aps_scores
 from .procedures.scores import lac_scores as lac_scores

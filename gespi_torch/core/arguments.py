@@ -25,13 +25,32 @@ def exact(name: str, value: Any) -> Fraction:
     return Fraction(str(value))
 
 
+def _before_arithmetic(number: Fraction, value: Any) -> Fraction:
+    """The short number that a float misses by a rounding or two: 1 - 0.9 is 1/10, and 0.05/3 is 1/60.
+
+    A float that needs nearly all its digits was computed, not typed.
+    """
+    is_single = getattr(value, "itemsize", 8) == 4
+    if not (isinstance(value, float) or is_single) or number.denominator == 1:
+        return number
+    places, bits = (6, 23) if is_single else (12, 52)
+    if (number * 10**places).denominator == 1:
+        return number
+    reach = min(Fraction(1, 2**bits), abs(number) / 10**4)
+    for short in (number.limit_denominator(10 ** (places // 2)), round(number, places * 3 // 4)):
+        if abs(short - number) <= reach:
+            return short
+    return number
+
+
 def probability(name: str, value: Any, *, closed: bool = False) -> Fraction:
     """A number strictly between 0 and 1; `closed` allows the ends."""
-    number = exact(name, value)
+    number = _before_arithmetic(exact(name, value), _plain(value))
     if 0 < number < 1 or (closed and number in (0, 1)):
         return number
     mend = f" For {float(number):g}%, write {float(number / 100):g}." if 1 <= number < 100 else ""
-    raise ValueError(f"{name} must lie {'' if closed else 'strictly '}between 0 and 1, not {value}.{mend}")
+    between = "between" if closed else "strictly between"
+    raise ValueError(f"{name} must lie {between} 0 and 1, not {value}.{mend}")
 
 
 def whole(name: str, value: Any, *, least: int = 0) -> int:

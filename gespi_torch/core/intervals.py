@@ -84,12 +84,14 @@ class Intervals:
         """Whether each value lies in its set. Values broadcast against the batch."""
         values = as_floats("values", values, self._lows.device, axes=0)
         batch_shape(values=values.shape, intervals=self.shape)
-        return self._present(((self._lows <= values[..., None]) & (values[..., None] <= self._highs)).any(-1))
+        values = values[..., None]
+        in_piece = (self._lows <= values) & (values <= self._highs)
+        return self._present(in_piece.any(-1))
 
     def equals(self, other: "Intervals") -> Tensor:
         """Where two batches hold the same set."""
-        first, second = _aligned(self, other)
-        return ((first[0] == second[0]) & (first[1] == second[1])).all(-1)
+        (lows, highs), (other_lows, other_highs) = _aligned(self, other)
+        return ((lows == other_lows) & (highs == other_highs)).all(-1)
 
     def tolist(self) -> list[Any]:
         """Nested lists in the shape of the batch. Each set is a list of its pieces, each `[low, high]`."""
@@ -126,20 +128,32 @@ class Intervals:
 
     def __repr__(self) -> str:
         if not self.shape:
-            return _written(self.tolist())
+            return written(self.tolist())
         if len(self.shape) == 1 and 0 < self.shape[0] <= 3:
-            return ", ".join(map(_written, self.tolist()))
+            return ", ".join(map(written, self.tolist()))
         counts = piece_counts(self)
         text = f"{counts.numel():,} interval{'s' * (counts.numel() != 1)}"
         if counts.numel():
             text += f" of mean length {float(self.length.mean()):.6g}"
-        return text + (f", {gaps:,} with a gap" if (gaps := int((counts > 1).sum())) else "")
+        gaps = int((counts > 1).sum())
+        return f"{text}, {gaps:,} with a gap" if gaps else text
 
 
 def between(low: Tensor, high: Tensor, present: Callable[[Tensor], Any] = unchanged) -> Intervals:
     """The closed intervals [low, high] in float64; empty where low > high."""
     low, high = (end.to(torch.float64)[..., None] for end in (low, high))
     return Intervals(*_marked(low, high), present)
+
+
+def presented(sets: Intervals, present: Callable[[Tensor], Any]) -> Intervals:
+    """The same sets, answering in another type."""
+    return Intervals(sets._lows, sets._highs, present)
+
+
+def moved(sets: Intervals, axis: int) -> Intervals:
+    """The last axis of the batch moved to `axis`, which counts from the end."""
+    lows, highs = (ends.movedim(-2, axis - 1) for ends in (sets._lows, sets._highs))
+    return Intervals(lows, highs, sets._present)
 
 
 def piece_counts(sets: Intervals) -> Tensor:
@@ -175,11 +189,12 @@ def shape_notes(answer: Intervals) -> tuple[str, ...]:
         (counts == 0, "is empty{}: no value is compatible with the data at this level."),
     ):
         if found := int(odd.sum()):
-            notes.append("gespi " + note.format(f" in {found:,} of {odd.numel():,} sets" if odd.ndim else ""))
+            where = f" in {found:,} of {odd.numel():,} sets" if odd.ndim else ""
+            notes.append("gespi " + note.format(where))
     return tuple(notes)
 
 
-def _written(pieces: list[list[float]]) -> str:
+def written(pieces: list[list[float]]) -> str:
     return " or ".join(f"[{low:.6g}, {high:.6g}]" for low, high in pieces) or "empty"
 
 
@@ -193,16 +208,20 @@ def _merged(lows: Tensor, highs: Tensor) -> tuple[Tensor, Tensor]:
     """Pieces that overlap or touch, joined. A new one starts beyond the reach of all to its left."""
     lows, order = lows.sort(-1)
     reach = highs.gather(-1, order).cummax(-1).values
-    breaks, edge = lows[..., 1:] > reach[..., :-1], torch.ones_like(lows[..., :1], dtype=torch.bool)
-    lows = torch.where(torch.cat([edge, breaks], -1), lows, math.inf).sort(-1).values
-    highs = torch.where(torch.cat([breaks, edge], -1), reach, math.inf).sort(-1).values
-    used = max(1, int((lows < math.inf).reshape(-1, lows.shape[-1]).any(0).sum()))
+    breaks = lows[..., 1:] > reach[..., :-1]
+    edge = torch.ones_like(lows[..., :1], dtype=torch.bool)
+    starts, stops = torch.cat([edge, breaks], -1), torch.cat([breaks, edge], -1)
+    lows = torch.where(starts, lows, math.inf).sort(-1).values
+    highs = torch.where(stops, reach, math.inf).sort(-1).values
+    is_piece = (lows < math.inf).reshape(-1, lows.shape[-1])
+    used = max(1, int(is_piece.any(0).sum()))
     return _marked(lows[..., :used], highs[..., :used])
 
 
 def _aligned(*sets: Intervals) -> list[tuple[Tensor, Tensor]]:
     """The ends of each, in one shape."""
-    batch, width = np.broadcast_shapes(*(x.shape for x in sets)), max(x._lows.shape[-1] for x in sets)
+    batch = np.broadcast_shapes(*(x.shape for x in sets))
+    width = max(x._lows.shape[-1] for x in sets)
     result = []
     for x in sets:
         pad = functools.partial(torch.nn.functional.pad, pad=(0, width - x._lows.shape[-1]))

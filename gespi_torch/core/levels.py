@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import one_of, probability
+from gespi_torch.core.tensors import HOST
 
 GUARDRAILS = ("two-sided", "one-sided")
 
@@ -51,9 +52,8 @@ def conformal_ranks(level: Fraction, sizes: Tensor, largest: int) -> Tensor:
     # A level of 17 digits would overflow int64. No fraction with a denominator up to largest + 1 lies
     # between it and `near`, so `near` has the same floors, given which side of the level it is on.
     near = level.limit_denominator(largest + 1)
-    spare = torch.div(
-        near.numerator * (sizes + 1) - int(near > level), near.denominator, rounding_mode="floor"
-    )
+    scaled = near.numerator * (sizes + 1) - int(near > level)
+    spare = torch.div(scaled, near.denominator, rounding_mode="floor")
     return sizes + 1 - spare
 
 
@@ -64,7 +64,7 @@ def points_needed(level: Fraction) -> int:
 
 def at_most(p: Tensor, level: Fraction) -> Tensor:
     """p <= level, where equality counts: the level is rounded once, to the type that p was rounded to."""
-    return p <= torch.tensor(float(level), dtype=p.dtype, device="cpu").item()
+    return p <= torch.tensor(float(level), dtype=p.dtype, device=HOST).item()
 
 
 def too_few_points(
@@ -74,13 +74,26 @@ def too_few_points(
 
     A threshold needs bound/(size + 1) <= level, where a miss in conformal prediction has the bound 1.
     """
-    alone, guarded = (points_needed(level / bound) for level in (levels.alpha, levels.relaxed))
-    if size >= alone:
+    notes = too_few_alone(size, levels.alpha, bound=bound, of=of)
+    guarded = points_needed(levels.relaxed / bound)
+    if size >= guarded:
+        return notes
+    mend = or_epsilon(bound / (size + 1), levels.alpha)
+    return (f"{notes[0]} So gespi is infinite too: it needs {guarded} points{mend}",)
+
+
+def too_few_alone(
+    size: int, alpha: Fraction, *, bound: Fraction = Fraction(1), of: str = ""
+) -> tuple[str, ...]:
+    """The part of `too_few_points` that holds for every epsilon."""
+    needed = points_needed(alpha / bound)
+    if size >= needed:
         return ()
-    note = f"At alpha = {float(levels.alpha):g}, {alone} points are needed for a finite answer"
-    note += f" from real data alone; {of or 'the real sample'} has {size}."
-    if size < guarded:
-        note += f" So gespi is infinite too: it needs {guarded} points"
-        epsilon = Fraction(math.ceil((bound / (size + 1) - levels.alpha) * 10**4), 10**4)
-        note += f", or an epsilon of {float(epsilon):g} or more." if levels.alpha + epsilon < 1 else "."
-    return (note,)
+    note = f"At alpha = {float(alpha):g}, {needed} points are needed for a finite answer from real data alone"
+    return (f"{note}; {of or 'the real sample'} has {size}.",)
+
+
+def or_epsilon(needed: Fraction, alpha: Fraction) -> str:
+    """The end of a sentence, with the epsilon that would raise the guardrail's level to `needed`."""
+    epsilon = Fraction(math.ceil((needed - alpha) * 10**4), 10**4)
+    return f", or an epsilon of {float(epsilon):g} or more." if alpha + epsilon < 1 else "."

@@ -5,6 +5,7 @@ These checks read values, so they wait for the device. They run once a call, nev
 
 import functools
 import math
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -13,39 +14,91 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core.text import warn
+
 ArrayLike = Any
-"""A tensor, NumPy array, pandas column or frame, or a nested list."""
+"""A tensor, a NumPy array, a pandas, polars or Arrow column or frame, or a nested list."""
+
+HOST = torch.device("cpu")
+"""Where data are read and tables are prepared, whatever device then does the work."""
+
+EXACT_WHOLE = 2**53
+"""float64 holds every whole number up to this one."""
 
 
 def common_device(**named: ArrayLike) -> torch.device:
     """Where the tensors among the arguments live; the CPU if there are none."""
-    devices = {name: value.device for name, value in named.items() if isinstance(value, Tensor)}
+    leading = {name: _leading(value) for name, value in named.items()}
+    devices = {name: value.device for name, value in leading.items() if isinstance(value, Tensor)}
     if len(set(devices.values())) > 1:
         places = ", ".join(f"{name} is on {device}" for name, device in devices.items())
         raise ValueError(f"The inputs are on different devices: {places}. Move them to one.")
-    return next(iter(devices.values()), torch.device("cpu"))
+    return next(iter(devices.values()), HOST)
 
 
-def as_tensor(name: str, value: ArrayLike, device: torch.device | str = "cpu") -> Tensor:
+def _leading(value: ArrayLike) -> Any:
+    """The first entry of nested lists."""
+    while isinstance(value, list | tuple) and value:
+        value = value[0]
+    return value
+
+
+def as_tensor(name: str, value: ArrayLike, device: torch.device | str = HOST) -> Tensor:
     """The numbers of `value`, sharing its memory where they can. Callers must not write to them."""
     if isinstance(value, Tensor):
         if value.is_complex():
             raise ValueError(f"{name} holds complex numbers. Give real ones.")
-        return value.detach().to(device)
-    try:
-        array = np.asarray(value.astype(float).filled(np.nan) if np.ma.is_masked(value) else value)
-        if array.dtype == object:  # None and pandas' NA become NaN, which is then named by its place
-            array = value.to_numpy(float, na_value=np.nan) if hasattr(value, "iloc") else array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+        if value.dtype not in (torch.uint16, torch.uint32, torch.uint64):  # torch can do little with these
+            return value.detach().to(device)
+    array = _as_array(name, value)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}.")
-    if array.dtype.kind == "u" or array.dtype.itemsize > 8:
-        array = array.astype(np.int64 if array.dtype.itemsize < 8 else np.float64)
+    if array.dtype.kind == "u":
+        array = array.astype(np.int64 if array.max(initial=0) < 2**63 else _lossy(name))
+    if array.dtype.itemsize > 8:
+        array = array.astype(np.float64)
     if not array.dtype.isnative or any(step < 0 or step % array.itemsize for step in array.strides):
         array = np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # read-only is fine for reading
         return torch.from_numpy(array).to(device)
+
+
+def _as_array(name: str, value: ArrayLike) -> np.ndarray:
+    """Missing values of every kind become NaN, which is then named by its place."""
+    try:
+        if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+            return value.astype(float).filled(np.nan)
+        try:
+            array = np.asarray(value)
+        except (RuntimeError, TypeError):  # tensors that need a gradient, or that NumPy cannot reach
+            array = np.asarray(_detached(value))
+        return _from_objects(name, array) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _detached(value: Any) -> Any:
+    if isinstance(value, Tensor):
+        value = value.detach().cpu()
+        return (value.float() if value.dtype == torch.bfloat16 else value).numpy()
+    return list(map(_detached, value)) if isinstance(value, list | tuple) else value
+
+
+def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
+    if array.size and all(isinstance(x, int | np.integer) for x in array.flat):
+        fits = array.min() >= -(2**63) and array.max() < 2**63
+        return array.astype(np.int64 if fits else _lossy(name))
+    if pandas := sys.modules.get("pandas"):
+        array = np.where(pandas.isna(array), np.nan, array)
+    return array.astype(float)
+
+
+def _lossy(name: str) -> type[np.float64]:
+    warn(
+        f"{name} has whole numbers beyond 2^53, which float64 rounds, so that close ones may count as equal. "
+        "Subtract a common offset from all the data, or give floats to accept the rounding."
+    )
+    return np.float64
 
 
 def refuse(name: str, bad: Tensor, values: Tensor, problem: str, mend: str) -> None:
@@ -57,40 +110,74 @@ def refuse(name: str, bad: Tensor, values: Tensor, problem: str, mend: str) -> N
     where = f" at position {place[0] if len(place) == 1 else place}" if place else ""
     others = int(bad.sum()) - 1
     more = f" (and at {others:,} more)" if others else ""
-    raise ValueError(f"{name} {problem.format(value=values[place].item())}{where}{more}. {mend}")
+    value = values[place].item()
+    if values.dtype == torch.float32:  # as it prints, without the digits that widening adds
+        value = float(str(np.float32(value)))
+    raise ValueError(f"{name} {problem.format(value=value)}{where}{more}. {mend}")
 
 
-def as_floats(
-    name: str, value: ArrayLike, device: torch.device | str = "cpu", *, axes: int = 1, finite: bool = False
+def as_numbers(
+    name: str, value: ArrayLike, device: torch.device | str = HOST, *, axes: int = 1, finite: bool = False
 ) -> Tensor:
-    """Floating-point numbers with `axes` axes or more and no NaN; with `finite`, no infinity either."""
+    """Numbers in their own type, with `axes` axes or more and no NaN; with `finite`, no infinity either."""
     tensor = as_tensor(name, value, device)
-    if not tensor.is_floating_point():
-        tensor = tensor.to(torch.float64)
     if tensor.ndim < axes:
         raise ValueError(f"{name} must have at least {axes} axes, but has shape {tuple(tensor.shape)}.")
-    if tensor.numel() and not math.isfinite(tensor.sum()):  # one pass and no copy, in the usual case
+    may_be_bad = tensor.is_floating_point() and tensor.numel()
+    if may_be_bad and not math.isfinite(tensor.sum()):  # one pass and no copy, in the usual case
         refuse(name, tensor.isnan(), tensor, "has NaN", "Remove or replace the missing values.")
         if finite:
             refuse(name, tensor.isinf(), tensor, "is {value}", "Only finite values can be used here.")
     return tensor
 
 
-def as_samples(*, axes: int = 1, finite: bool = False, **named: ArrayLike) -> list[Tensor]:
-    """`as_floats` of each, in one type on one device. Axes before the last `axes` must broadcast."""
-    device = common_device(**named)
-    tensors = {name: as_floats(name, x, device, axes=axes, finite=finite) for name, x in named.items()}
-    batch_shape(**{name: x.shape[: x.ndim - axes] for name, x in tensors.items()})
-    filled = [x for x in tensors.values() if x.numel()] or tensors.values()
+def floating(name: str, tensor: Tensor) -> Tensor:
+    """Whole numbers as float64, with a warning if that rounds them. Floats stay as they are."""
+    if tensor.is_floating_point():
+        return tensor
+    floats = tensor.to(torch.float64)
+    may_round = tensor.dtype == torch.int64 and tensor.numel() and floats.abs().max() >= EXACT_WHOLE
+    if may_round and not torch.equal(floats.to(torch.int64), tensor):
+        _lossy(name)
+    return floats
+
+
+def as_floats(
+    name: str, value: ArrayLike, device: torch.device | str = HOST, *, axes: int = 1, finite: bool = False
+) -> Tensor:
+    """`as_numbers`, in a floating-point type."""
+    return floating(name, as_numbers(name, value, device, axes=axes, finite=finite))
+
+
+def in_one_type(**named: Tensor) -> list[Tensor]:
+    """Tensors in the floating-point type that holds them all. One that is empty has no say."""
+    tensors = [floating(name, x) for name, x in named.items()]
+    filled = [x for x in tensors if x.numel()] or tensors
     dtype = functools.reduce(torch.promote_types, (x.dtype for x in filled))
-    return [x.to(dtype) for x in tensors.values()]
+    return [x.to(dtype) for x in tensors]
 
 
-def as_counts(name: str, value: ArrayLike, device: torch.device | str = "cpu") -> Tensor:
+def within(name: str, values: Tensor, low: float, high: float, mend: str) -> Tensor:
+    """Values from `low` to `high`. One that is past an end only by a few roundings is put at that end."""
+    least, most = values.aminmax() if values.numel() else (low, high)
+    if least >= low and most <= high:
+        return values
+    slack = rounding_slack(values.dtype) * min(max(abs(low), abs(high)), high - low)
+    refuse(name, (values < low - slack) | (values > high + slack), values, "is {value:.12g}", mend)
+    return values.clamp(low, high)
+
+
+def rounding_slack(dtype: torch.dtype) -> float:
+    """A few roundings of the number 1. Numbers in float64 may have been computed in float32."""
+    return max(torch.finfo(dtype).eps, 4 * torch.finfo(torch.float32).eps)
+
+
+def as_counts(name: str, value: ArrayLike, device: torch.device | str = HOST) -> Tensor:
     """Whole numbers from 0 up, such as counts and class labels, as int64."""
     tensor = as_tensor(name, value, device)
     if tensor.is_floating_point():
-        broken = (tensor != tensor.round()) | (tensor.abs() > 2.0**53) | tensor.isinf()
+        refuse(name, tensor.isnan(), tensor, "has NaN", "Give whole numbers, with no missing value.")
+        broken = (tensor != tensor.round()) | (tensor.abs() > EXACT_WHOLE) | tensor.isinf()
         refuse(name, broken, tensor, "is {value}", "Give whole numbers.")
     tensor = tensor.to(torch.int64)
     refuse(name, tensor < 0, tensor, "is {value}", "Give whole numbers from 0 up.")
@@ -98,28 +185,36 @@ def as_counts(name: str, value: ArrayLike, device: torch.device | str = "cpu") -
 
 
 def as_labels(
-    name: str, value: ArrayLike, size: int, classes: int | None, device: torch.device | str = "cpu"
+    name: str,
+    value: ArrayLike,
+    size: int,
+    classes: int | None,
+    device: torch.device | str = HOST,
+    mend: str = "Number the classes 0, 1, 2, ..., alike for real and synthetic.",
 ) -> Tensor:
     """Class numbers `[..., size]`, one a score, below `classes` if that is known."""
     try:
         labels = as_tensor(name, value, device)
     except ValueError as error:
-        raise ValueError(f"{error} Number the classes 0, 1, 2, ..., alike for real and synthetic.") from None
+        raise ValueError(f"{str(error).rstrip('.')}. {mend}") from None
     labels = as_counts(name, labels, device)
     if labels.shape[-1:] != (size,):
         shape = tuple(labels.shape)
         raise ValueError(f"{name} has shape {shape}, but there are {size} items. Give one label an item.")
     if classes is not None:
-        refuse(name, labels >= classes, labels, "is {value}", f"The classes are numbered 0 to {classes - 1}.")
+        numbered = f"The classes are numbered 0 to {classes - 1}. {mend}"
+        refuse(name, labels >= classes, labels, "is {value}", numbered)
     return labels
 
 
 def as_probabilities(
-    name: str, value: ArrayLike, device: torch.device | str = "cpu", *, axes: int = 1
+    name: str, value: ArrayLike, device: torch.device | str = HOST, *, axes: int = 1
 ) -> Tensor:
-    tensor = as_floats(name, value, device, axes=axes)
-    refuse(name, (tensor < 0) | (tensor > 1), tensor, "is {value:g}", "Probabilities lie between 0 and 1.")
-    return tensor
+    return probabilities_in(name, as_floats(name, value, device, axes=axes))
+
+
+def probabilities_in(name: str, values: Tensor) -> Tensor:
+    return within(name, values, 0, 1, "Probabilities lie between 0 and 1.")
 
 
 def batch_shape(**named: Sequence[int]) -> tuple[int, ...]:
@@ -130,7 +225,7 @@ def batch_shape(**named: Sequence[int]) -> tuple[int, ...]:
         shapes = ", ".join(f"{name} {tuple(shape)}" for name, shape in named.items())
         raise ValueError(
             f"The batch shapes do not broadcast: {shapes}. The sample axis comes last, "
-            "and the axes before it must match or have length 1."
+            "and the axes before it must match or have length 1. If the rows are the points, give axis=0."
         ) from None
 
 

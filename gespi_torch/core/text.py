@@ -4,6 +4,7 @@ import difflib
 import itertools
 import re
 import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -31,6 +32,14 @@ def show(*paragraphs: str) -> None:
     """Print, spelling out what the terminal's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print("\n\n".join(paragraphs).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, so that each place where it arises shows it once."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gespi_torch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:

@@ -1,13 +1,13 @@
-"""A decision in plain words, and as JSON values."""
+"""A decision in plain words, as HTML and as JSON values."""
 
 import dataclasses
+import html
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from torch import Tensor
-
-from gespi_torch.core.arguments import exact
 
 _RUNS = {
     "only_real": "real data at alpha",
@@ -15,6 +15,11 @@ _RUNS = {
     "pooled": "all data at alpha; no guarantee",
     "gespi": "the answer to use",
 }
+_GUARDRAILS = {
+    "two-sided": "The rule has two-sided guardrails: the real data at alpha, and at alpha + epsilon.",
+    "one-sided": "The rule has one-sided guardrails: only the real data at alpha + epsilon.",
+}
+_RELATIONS = {"greater": "greater than", "less": "less than", "two-sided": "different from"}
 _DECIDERS = {
     "only_real": "The real data alone decided (only_real): the synthetic data changed nothing.",
     "pooled": "The pooled run decided, within the guardrail: the synthetic data changed the answer.",
@@ -23,23 +28,23 @@ _DECIDERS = {
 }
 
 
-def _array(answer: Any) -> np.ndarray:
+def as_array(answer: Any) -> np.ndarray:
     if isinstance(answer, Tensor):
         answer = answer.detach().cpu()
         return (answer.float() if answer.is_floating_point() and answer.itemsize < 4 else answer).numpy()
     return np.asarray(answer)
 
 
-def _is_array(answer: Any) -> bool:
+def is_array(answer: Any) -> bool:
     return isinstance(answer, Tensor | np.ndarray | np.generic | bool | int | float)
 
 
 def same(first: Any, second: Any) -> np.ndarray:
     """Where two answers are equal. An answer that is no array may say so itself, by a method `equals`."""
     if hasattr(first, "equals"):
-        return _array(first.equals(second))
-    if _is_array(first):
-        return _array(first) == _array(second)
+        return as_array(first.equals(second))
+    if is_array(first):
+        return as_array(first) == as_array(second)
     return np.asarray(as_json(first) == as_json(second))
 
 
@@ -53,17 +58,17 @@ def as_json(value: Any) -> Any:
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, set | frozenset):
         return sorted(map(as_json, value), key=repr)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [as_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
 
 
-def _show(answer: Any, is_test: bool) -> str:
-    if not _is_array(answer):
+def show(answer: Any, is_test: bool) -> str:
+    if not is_array(answer):
         return str(answer)
-    array = _array(answer)
+    array = as_array(answer)
     if array.dtype == bool and is_test:
         if array.size == 1:
             return "reject" if array.item() else "do not reject"
@@ -87,23 +92,83 @@ def _deciders(decided_by: Any) -> str:
     return f"The synthetic data changed {changed:,} of {counts.sum():,} answers. Decided by: {shares}."
 
 
-def describe(decision: Any) -> str:
-    """The printout of a `Decision`."""
-    is_test = decision.p_real is not None or "reject" in decision.error
-    shown = {run: _show(answer, is_test) for run, answer in decision.answers.items()}
+def asks(subject: str, alternative: str, other: str, test: str) -> str:
+    """A test's question, with its direction."""
+    sides = "two-sided" if alternative == "two-sided" else "one-sided"
+    return f"Is {subject} {_RELATIONS[alternative]} {other}? ({sides} {test})"
+
+
+def _count(size: Any) -> str:
+    if isinstance(size, dict):
+        return f"{size['least']:,} to {size['most']:,}"
+    return " + ".join(map(_count, size)) if isinstance(size, list | tuple) else f"{size:,}"
+
+
+def _opening(decision: Any) -> list[str]:
+    """What was asked, and of which data."""
+    data = []
+    if decision.n is not None:
+        data.append(f"n = {_count(decision.n)} real")
+    if decision.n_synthetic is not None:
+        data.append(f"N = {_count(decision.n_synthetic)} synthetic")
+    if decision.family_size is not None:
+        data.append(f"a family of {decision.family_size:,}")
+    if decision.batch_size is not None:
+        data.append(f"a batch of {decision.batch_size:,}, each with a guarantee of its own")
+    lines = [f"GESPI at alpha = {decision.alpha:g}, epsilon = {decision.epsilon:g}"]
+    if decision.question:
+        lines.append(f"Question: {decision.question}")
+    if data:
+        lines.append(f"Data: {', '.join(data)}.")
+    return lines
+
+
+def is_test(decision: Any) -> bool:
+    return decision.p_real is not None or "reject" in decision.error
+
+
+def _runs(decision: Any) -> list[tuple[str, str, str]]:
+    """Each run's name, answer and meaning."""
+    shown = {run: show(answer, is_test(decision)) for run, answer in decision.answers.items()}
     for run, p in (("only_real", decision.p_real), ("pooled", decision.p_pooled)):
-        if p is not None and p.numel() == 1:
+        if p is not None and math.prod(p.shape) == 1:
             shown[run] += f" (p = {p.item():.4g})"
-    width = max(map(len, shown.values()))
-    relaxed = float(exact("alpha", decision.alpha) + exact("epsilon", decision.epsilon))
-    levels = f"alpha = {decision.alpha:g}, epsilon = {decision.epsilon:g}"
-    lines = [
-        f"GESPI at {levels}, {decision.guardrails} guardrails",
-        *(f"  {run:<9}  {shown[run]:<{width}}  {meaning}" for run, meaning in _RUNS.items()),
-        _deciders(decision.decided_by),
-        f"Guarantee: {decision.error} is at most {relaxed:g}, whatever the synthetic data.",
-        *decision.notes,
-    ]
+    return [(run, shown[run], meaning) for run, meaning in _RUNS.items()]
+
+
+def _closing(decision: Any, guarantee: str) -> list[str]:
+    lines = [_deciders(decision.decided_by), _GUARDRAILS[decision.guardrails], guarantee, *decision.notes]
     if decision.seed is not None:
         lines.append(f"Randomised with seed {decision.seed}.")
-    return "\n".join(lines)
+    return lines
+
+
+def describe(decision: Any, guarantee: str, each_answer: Sequence[str]) -> str:
+    """The printout of a `Decision`."""
+    runs = _runs(decision)
+    width = max(len(answer) for _, answer, _ in runs)
+    table = [f"  {run:<9}  {answer:<{width}}  {meaning}" for run, answer, meaning in runs]
+    return "\n".join([*_opening(decision), *table, *each_answer, *_closing(decision, guarantee)])
+
+
+def as_html(decision: Any, guarantee: str, each_answer: str) -> str:
+    """The same for a notebook. `each_answer` is HTML already."""
+    table = html_table(("run", "answer", "meaning"), _runs(decision))
+    return html_page(_opening(decision), table + each_answer, _closing(decision, guarantee))
+
+
+def html_table(header: Iterable[str], rows: Iterable[Iterable[str]], align: str = "left") -> str:
+    def line(cells: Iterable[str], tag: str) -> str:
+        inner = "".join(f'<{tag} style="text-align: {align}">{html.escape(x)}</{tag}>' for x in cells)
+        return f"<tr>{inner}</tr>"
+
+    body = "".join(line(row, "td") for row in rows)
+    return f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def html_page(before: Sequence[str], tables: str, after: Sequence[str]) -> str:
+    """Tables between lines of text, of which the first is the title."""
+    title, *rest = map(html.escape, before)
+    opening = "<br>".join([f"<strong>{title}</strong>", *rest])
+    closing = "<br>".join(map(html.escape, after))
+    return f"<div><p>{opening}</p>{tables}<p>{closing}</p></div>"

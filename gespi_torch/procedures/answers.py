@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from gespi_torch.core.frames import is_pandas
 from gespi_torch.core.intervals import INTERVALS, Intervals, between, unchanged
 from gespi_torch.core.rule import REJECTIONS, SETS, THRESHOLDS, Order
 from gespi_torch.core.tensors import as_floats, as_tensor, common_device
-from gespi_torch.procedures.pooling import is_pandas
 
 FORMS = {
     "rejections": "True or False (such as p <= level), a mask of them, or a Python set of hypotheses",
@@ -40,9 +40,22 @@ def read(order: str, runs: dict[str, Any]) -> tuple[dict[str, Any], Order]:
     dtype = functools.reduce(torch.promote_types, (x.dtype for x in tensors.values()))
 
     def lifted(function: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Any, Any], Any]:
-        return lambda *answers: present(function(*(as_tensor("answer", x, device) for x in answers)))
+        def on_answers(first: Any, second: Any) -> Any:
+            return present(function(as_tensor("answer", first, device), as_tensor("answer", second, device)))
 
-    return {run: present(x.to(dtype)) for run, x in tensors.items()}, Order(*map(lifted, _OF_TENSORS[order]))
+        return on_answers
+
+    presented = {run: present(x.to(dtype)) for run, x in tensors.items()}
+    return presented, Order(*map(lifted, _OF_TENSORS[order]))
+
+
+def labels_of(order: str, answer: Any) -> tuple[Any, ...] | None:
+    """The labels of a pandas answer's axes, or of an interval's ends."""
+    if order == "intervals" and isinstance(answer, tuple) and answer:
+        return labels_of("thresholds", answer[0])
+    if not order or not is_pandas(answer):
+        return None
+    return tuple(answer.axes[:-1] if order == "intervals" else answer.axes)
 
 
 def _is_set(answer: Any) -> bool:
@@ -64,7 +77,9 @@ def _home(*answers: Any) -> tuple[torch.device, Callable[[Tensor], Any]]:
 
 
 def _wrong(order: str, run: str, answer: Any) -> ValueError:
-    shown = text if len(text := repr(answer)) <= 60 and "\n" not in text else f"a {type(answer).__name__}"
+    shown = repr(answer)
+    if len(shown) > 60 or "\n" in shown:
+        shown = f"a {type(answer).__name__}"
     return ValueError(
         f"The {run} run returned {shown}. For {order!r}, the procedure must return {FORMS[order]}."
     )
@@ -77,10 +92,9 @@ def _tensor(order: str, run: str, answer: Any, device: torch.device) -> Tensor:
         raise _wrong(order, run, answer) from None
     if order in _OF_SETS:
         # Floats are likely p-values, and whole numbers in a set are likely labels.
-        flags = (
-            order == "rejections" and not tensor.is_floating_point() and ((tensor == 0) | (tensor == 1)).all()
-        )
-        if not (tensor.dtype == torch.bool or flags):
+        may_be_flags = order == "rejections" and not tensor.is_floating_point()
+        are_flags = may_be_flags and ((tensor == 0) | (tensor == 1)).all()
+        if not (tensor.dtype == torch.bool or are_flags):
             raise _wrong(order, run, answer)
         return tensor.bool()
     if answer is None or tensor.dtype == torch.bool:
@@ -107,9 +121,7 @@ def _by_label(runs: dict[str, Any]) -> dict[str, Any]:
     if not all(map(is_pandas, runs.values())):
         return runs
     for run, answer in runs.items():
-        if answer.ndim != first.ndim or any(
-            set(a) != set(b) for a, b in zip(answer.axes, first.axes, strict=True)
-        ):
+        if list(map(set, answer.axes)) != list(map(set, first.axes)):
             raise ValueError(
                 f"The answers of the only_real and {run} runs have different labels. Make them agree."
             )

@@ -1,16 +1,28 @@
 """The exact binomial test."""
 
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random
+from gespi_torch.core import random, wording
 from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, pair, probability
 from gespi_torch.core.decision import Decision, decide_test
 from gespi_torch.core.levels import Levels
+from gespi_torch.core.samples import batch_facts, entry_by_entry
 from gespi_torch.core.tensors import ArrayLike, as_counts, batch_shape, common_device, refuse
 from gespi_torch.kernels.binomial_tails import p_value, tails
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Successes and totals. The pooled ones have the shape of the whole batch."""
+
+    real: tuple[Tensor, Tensor]
+    pooled: tuple[Tensor, Tensor]
+    facts: dict[str, Any]
 
 
 def binomial_test(
@@ -40,36 +52,58 @@ def binomial_test(
     (False, True)
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    null, alternative = probability("p", p), one_of("alternative", alternative, ALTERNATIVES)
-    counts, pooled = real_and_pooled_counts(real, synthetic)
-    batch, device = pooled[0].shape, pooled[0].device
-    seed = random.choose_seed(seed) if randomized else None
-    u = None if seed is None else random.to_unit(random.batch_keys(seed, "coin", batch, device))
-    p_real = p_value(tail_tensors(*counts, null, alternative), u)
-    p_pooled = p_value(tail_tensors(*pooled, null, alternative), u)
-    return decide_test(p_real, p_pooled, levels, seed=seed)
+    null = probability("p", p)
+    one_of("alternative", alternative, ALTERNATIVES)
+    counts = read_counts(real, synthetic)
+    seed, u = coins(randomized, seed, counts.pooled[0].shape, counts.pooled[0].device)
+    p_real = p_value(tail_tensors(*counts.real, null, alternative), u)
+    p_pooled = p_value(tail_tensors(*counts.pooled, null, alternative), u)
+    question = wording.asks("the chance of success", alternative, f"{float(null):g}", "binomial test")
+    return decide_test(
+        p_real, p_pooled, levels, seed=seed, question=question, alternative=alternative, **counts.facts
+    )
+
+
+def coins(
+    randomized: bool, seed: int | None, batch: tuple[int, ...], device: torch.device
+) -> tuple[int | None, Tensor | None]:
+    """The seed of a randomised test, and a U for each item of its batch."""
+    if not randomized:
+        return None, None
+    seed = random.choose_seed(seed)
+    return seed, random.to_unit(random.batch_keys(seed, "coin", batch, device))
 
 
 def tail_tensors(k: Tensor, n: Tensor, p: Fraction, alternative: str) -> Tensor:
     """`tails` on the device of the counts."""
-    return torch.from_numpy(tails(k.cpu().numpy(), n.cpu().numpy(), p, alternative)).to(k.device)
+    both = tails(k.cpu().numpy(), n.cpu().numpy(), p, alternative)
+    return torch.from_numpy(both).to(k.device)
 
 
-def real_and_pooled_counts(
-    real: tuple[ArrayLike, ArrayLike], synthetic: tuple[ArrayLike, ArrayLike]
-) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """Users' `(successes, total)`, checked. The pooled counts have the whole batch's shape."""
-    form = "(successes, total)"
-    real, synthetic = pair("real", real, form), pair("synthetic", synthetic, form)
-    device = common_device(k=real[0], n=real[1], synthetic_k=synthetic[0], synthetic_n=synthetic[1])
-    (k, n), (extra_k, extra_n) = _counts("real", *real, device), _counts("synthetic", *synthetic, device)
-    batch_shape(real=k.shape, synthetic=extra_k.shape)
-    return (k, n), (k + extra_k, n + extra_n)
+def read_counts(real: tuple[ArrayLike, ArrayLike], synthetic: tuple[ArrayLike, ArrayLike]) -> Counts:
+    """Users' `(successes, total)`, checked."""
+    named = {}
+    for name, given in (("real", real), ("synthetic", synthetic)):
+        named[f"{name} successes"], named[f"{name} total"] = pair(name, given, "(successes, total)")
+    device = common_device(**named)
+    tensors = [as_counts(name, value, device) for name, value in named.items()]
+    (k, n, extra_k, extra_n), labels = entry_by_entry(named, tensors)
+    sizes = {"n": _extent(n), "n_synthetic": _extent(extra_n)}
+    k, n = _checked("real", k, n)
+    extra_k, extra_n = _checked("synthetic", extra_k, extra_n)
+    batch = batch_shape(real=k.shape, synthetic=extra_k.shape)
+    return Counts(real=(k, n), pooled=(k + extra_k, n + extra_n), facts=sizes | batch_facts(batch, labels))
 
 
-def _counts(name: str, successes: ArrayLike, total: ArrayLike, device: torch.device) -> tuple[Tensor, Tensor]:
-    k, n = as_counts(f"{name} successes", successes, device), as_counts(f"{name} total", total, device)
+def _checked(name: str, k: Tensor, n: Tensor) -> tuple[Tensor, Tensor]:
     batch = batch_shape(**{f"{name} successes": k.shape, f"{name} total": n.shape})
     k, n = k.expand(batch), n.expand(batch)
     refuse(name, k > n, k, "has more successes ({value}) than its total", "Give (successes, total).")
     return k, n
+
+
+def _extent(totals: Tensor) -> int | dict[str, int] | None:
+    if not totals.numel():
+        return None
+    least, most = map(int, totals.aminmax())
+    return least if least == most else {"least": least, "most": most}

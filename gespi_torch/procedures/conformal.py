@@ -1,20 +1,30 @@
 """Split conformal prediction."""
 
 import math
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Any
 
-import torch
+import numpy as np
 from torch import Tensor
 
-from gespi_torch.core.arguments import Number, whole
+from gespi_torch.core.arguments import Number
+from gespi_torch.core.classes import class_name
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels, conformal_rank, too_few_points
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.tensors import ArrayLike, as_labels, as_samples, batch_shape, concatenate
+from gespi_torch.core.samples import Samples, batch_facts
+from gespi_torch.core.tensors import ArrayLike, batch_shape, concatenate
+from gespi_torch.core.text import warn
 from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.kernels.selection.by_class import SortedByClass
+from gespi_torch.procedures import class_labels
+from gespi_torch.procedures.class_labels import Classes
 
 MISS = "the chance that a new real point falls outside its set"
+MISS_BY_CLASS = f"in each class, {MISS}"
+_QUESTION = "Up to which score does a label belong in the prediction set?"
+_MOST_NAMED = 10
 
 
 def conformal_threshold(
@@ -26,7 +36,8 @@ def conformal_threshold(
     guardrails: str = "two-sided",
     real_labels: ArrayLike | None = None,
     synthetic_labels: ArrayLike | None = None,
-    classes: int | None = None,
+    classes: int | Sequence[Any] | None = None,
+    axis: int | None = None,
 ) -> Decision:
     """The threshold q of the prediction set {y: score(x, y) <= q}.
 
@@ -35,76 +46,134 @@ def conformal_threshold(
     set misses with probability at most alpha + epsilon.
 
     Args:
-        real: Nonconformity scores of the true labels, `[..., n]`.
+        real: Nonconformity scores of the true labels, `[..., n]`. With labels, also `[n, classes]`: a
+            score for every label, of which each item's own is taken.
         synthetic: The same for the synthetic data, `[..., N]`.
-        real_labels, synthetic_labels: Class numbers from 0. With them, each class is calibrated on its
-            own points, and each answer has the shape `[..., classes]`.
-        classes: The number of classes; by default, one more than the largest label.
+        real_labels, synthetic_labels: Class numbers from 0, or any labels that `classes` lists. With them,
+            each class is calibrated on its own points, and each answer has the shape `[..., classes]`.
+        classes: The classes in order, or their number; by default, one more than the largest label.
+        axis: The axis that holds the points, by default the last. Give 0 for a row a point.
 
     >>> decision = conformal_threshold(range(1, 16), [0.0] * 1000, alpha=0.05, epsilon=0.02)
     >>> [float(answer) for answer in decision.answers.values()]
     [inf, 15.0, 0.0, 15.0]
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    real, synthetic = as_samples(real=real, synthetic=synthetic)
+    scores = {"real": real, "synthetic": synthetic}
     if not (real_labels is None and synthetic_labels is None and classes is None):
-        return _by_class(real, synthetic, real_labels, synthetic_labels, classes, levels)
+        labels = {"real": real_labels, "synthetic": synthetic_labels}
+        return _by_class(scores, labels, class_labels.checked_classes(classes), axis, levels)
+    samples = Samples(scores, axis, points="scores")
+    runs = order_statistics(*samples.floats(), conformal_rank, levels)
+    notes = too_few_points(samples.size("real"), levels) + samples.notes
+    return decide(*runs, THRESHOLDS, levels, error=MISS, notes=notes, question=_QUESTION, **samples.facts())
 
-    def threshold(first: Tensor, second: Tensor, level: Fraction) -> Tensor:
-        return kth_smallest(first, second, conformal_rank(level, first.shape[-1] + second.shape[-1]))
 
-    nothing = real[..., :0]
-    return decide(
-        threshold(real, nothing, levels.alpha),
-        threshold(real, nothing, levels.relaxed),
-        threshold(real, synthetic, levels.alpha),
-        THRESHOLDS,
-        levels,
-        error=MISS,
-        notes=too_few_points(real.shape[-1], levels),
-    )
+def order_statistics(
+    real: Tensor, synthetic: Tensor, rank: Callable[[Fraction, int], int], levels: Levels
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The three runs of a procedure that takes the score of rank `rank(level, size)`."""
+    n, nothing = real.shape[-1], real[..., :0]
+    only_real = kth_smallest(real, nothing, rank(levels.alpha, n))
+    guardrail = kth_smallest(real, nothing, rank(levels.relaxed, n))
+    pooled = kth_smallest(real, synthetic, rank(levels.alpha, n + synthetic.shape[-1]))
+    return only_real, guardrail, pooled
 
 
 def _by_class(
-    real: Tensor,
-    synthetic: Tensor,
-    real_labels: ArrayLike,
-    synthetic_labels: ArrayLike,
-    classes: int | None,
-    levels: Levels,
+    scores: dict[str, ArrayLike], labels: dict[str, Any], classes: Classes, axis: int | None, levels: Levels
 ) -> Decision:
-    if synthetic_labels is None and not synthetic.shape[-1]:
-        synthetic_labels = []
-    if real_labels is None or synthetic_labels is None:
-        raise ValueError("A threshold for each class needs both real_labels and synthetic_labels.")
-    classes = None if classes is None else whole("classes", classes, least=1)
-    real_labels = as_labels("real_labels", real_labels, real.shape[-1], classes, real.device)
-    synthetic_labels = as_labels(
-        "synthetic_labels", synthetic_labels, synthetic.shape[-1], classes, real.device
-    )
+    tables = _with_every_label(scores, labels) if axis is None else []
+    numbers = {}
+    for name in tables:
+        if not isinstance(classes, list):
+            classes = class_labels.named_columns(scores[name]) or classes or np.shape(scores[name])[1]
+        scores[name], numbers[name] = class_labels.own_scores(name, scores[name], labels[name], classes)
+    samples = Samples(scores, axis, points="scores")
+    for name in scores:
+        if name not in numbers:
+            numbers[name] = _class_numbers(samples, name, labels[name], classes)
+    real, synthetic = samples.floats()
     batch = batch_shape(
         real=real.shape[:-1],
         synthetic=synthetic.shape[:-1],
-        real_labels=real_labels.shape[:-1],
-        synthetic_labels=synthetic_labels.shape[:-1],
+        real_labels=numbers["real"].shape[:-1],
+        synthetic_labels=numbers["synthetic"].shape[:-1],
     )
-    labels = concatenate(real_labels, synthetic_labels)
-    if classes is None:
-        classes = int(labels.max()) + 1 if labels.numel() else 0
-    if classes * math.prod(batch) > 2**31:
-        raise ValueError(f"There would be {classes:,} classes. Number the labels 0, 1, 2, ... without gaps.")
-    alone = SortedByClass(real, real_labels, classes)
-    pooled = SortedByClass(concatenate(real, synthetic), labels, classes)
-    notes: tuple[str, ...] = ()
-    if alone.sizes.numel():
-        fewest, place = torch.min(alone.sizes.flatten(), 0)
-        notes = too_few_points(int(fewest), levels, of=f"the smallest class ({int(place) % classes})")
+    all_numbers = concatenate(numbers["real"], numbers["synthetic"])
+    count = class_labels.class_count(classes)
+    if count is None:
+        count = int(all_numbers.max()) + 1 if all_numbers.numel() else 0
+    if count * math.prod(batch) > 2**31:
+        raise ValueError(f"There would be {count:,} classes. List them with classes=[...].")
+
+    alone = SortedByClass(real, numbers["real"], count)
+    pooled = SortedByClass(concatenate(real, synthetic), all_numbers, count)
+    names = tuple(classes) if isinstance(classes, list) else None
+    batch_labels = samples.batch_labels() if batch == samples.batch else (None,) * len(batch)
     return decide(
         alone.threshold(levels.alpha),
         alone.threshold(levels.relaxed),
         pooled.threshold(levels.alpha),
         THRESHOLDS,
         levels,
-        error=f"in each class, {MISS}",
-        notes=notes,
+        error=MISS_BY_CLASS,
+        notes=_class_notes(alone.sizes, names, levels) + samples.notes,
+        question=f"{_QUESTION} (a threshold for each of {count:,} classes)",
+        **samples.facts() | batch_facts(batch, (*batch_labels, names)),
     )
+
+
+def _with_every_label(scores: dict[str, ArrayLike], labels: dict[str, Any]) -> list[str]:
+    """The arguments that are `[items, classes]`. A square one alone could also be a batch, and stays one."""
+    shapes = {}
+    for name, value in scores.items():
+        shape = _shape(value)
+        if len(shape) == 2 and shape[1] > 1 and _shape(labels[name]) in (shape[:1], (shape[0], 1)):
+            shapes[name] = shape
+    if any(rows != columns for rows, columns in shapes.values()):
+        return list(shapes)
+    for name, shape in shapes.items():
+        warn(
+            f"{name} has the shape {shape}, and is read as a batch of score sets. If it holds a score for "
+            "every label, give each item's own, as labels= of the score functions does; axis=-1 keeps this "
+            "reading."
+        )
+    return []
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    if isinstance(value, list | tuple):
+        return (len(value), *_shape(value[0])) if value else (0,)
+    return (len(value),) if isinstance(value, range) else tuple(getattr(value, "shape", ()))
+
+
+def _class_numbers(samples: Samples, name: str, labels: Any, classes: Classes) -> Tensor:
+    if labels is None and (name == "real" or samples.size(name)):
+        raise ValueError("A threshold for each class needs both real_labels and synthetic_labels.")
+    argument = f"{name}_labels"
+    labels = [] if labels is None else samples.for_points(argument, labels, name)
+    return class_labels.label_numbers(argument, labels, samples.size(name), classes, samples.device)
+
+
+def _class_notes(sizes: Tensor, names: Sequence[Any] | None, levels: Levels) -> tuple[str, ...]:
+    """On the class with the fewest real points, and on those with none. `sizes` is `[..., classes]`."""
+    if not sizes.numel():
+        return ()
+
+    def named(number: int) -> str:
+        return str(number) if names is None else repr(class_name(names[number]))
+
+    rows = sizes.reshape(-1, sizes.shape[-1])
+    fewest, smallest = rows.amin(0).min(0)
+    notes = too_few_points(int(fewest), levels, of=f"the smallest class ({named(int(smallest))})")
+    absent = [] if fewest else (rows.amax(0) == 0).nonzero()[:, 0].tolist()
+    if not absent:
+        return notes
+    listed = ", ".join(map(named, absent[:_MOST_NAMED]))
+    if len(absent) > _MOST_NAMED:
+        listed += f" and {len(absent) - _MOST_NAMED:,} more"
+    note = f"No real point has the class {listed}, so it is always in the set."
+    if names is None and absent[0] == 0:
+        note += " If the labels do not count from 0, list them with classes=[...]."
+    return (*notes, note)

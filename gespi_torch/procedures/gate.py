@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random
+from gespi_torch.core import frames, random
 from gespi_torch.core.arguments import Number, probability
 from gespi_torch.core.decision import Decision
 from gespi_torch.core.intervals import Intervals, select, shape_notes
 from gespi_torch.core.levels import at_most
-from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape
-from gespi_torch.procedures.permuter import Permuter
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import ArrayLike
+from gespi_torch.procedures.permuter import Permuter, permutable
 
 
 def gate(
@@ -25,6 +26,7 @@ def gate(
     level: Number = 0.05,
     permutations: int = 9999,
     seed: int | None = None,
+    axis: int | None = None,
 ) -> Decision:
     """The decision, with `gespi` put back to `only_real` if the two data sets differ in their mean loss.
 
@@ -36,6 +38,7 @@ def gate(
         real, synthetic: A loss, score or outcome for each point, `[..., n]` and `[..., N]`. Leading axes
             are separate gates, and must be the first axes of the decision's answers.
         seed: For the permutations. By default a fresh one, which the result's notes give.
+        axis: The axis that holds the points, by default the last. Give 0 for a row a point.
 
     >>> import gespi_torch as gt
     >>> real, synthetic = range(1, 16), [0.0] * 1000
@@ -50,8 +53,10 @@ def gate(
             "This decision cannot be gated. The gate keeps the guarantee only for answers that are nested "
             "in the level, and not for the false discovery rate."
         )
-    cutoff, seed = probability("level", level), random.choose_seed(seed)
-    p = _p_values(real, synthetic, permutations, seed)
+    cutoff = probability("level", level)
+    seed = random.choose_seed(seed)
+    samples = Samples({"real": real, "synthetic": synthetic}, axis, finite=True)
+    p = _in_order_of(decision, samples, _p_values(samples, permutations, seed))
     closed = at_most(p, cutoff)
     changes = {"gespi": _fall_back(closed, decision.only_real, decision.gespi)}
     if decision.p_gespi is not None:
@@ -60,23 +65,33 @@ def gate(
     if isinstance(decision.gespi, Intervals):
         outdated = shape_notes(decision.gespi)
         notes = (*(note for note in notes if note not in outdated), *shape_notes(changes["gespi"]))
-    outcome = (
-        f"set the synthetic data aside in {int(closed.sum()):,} of {closed.numel():,} cases"
-        if closed.ndim
-        else f"{'set the synthetic data aside' if closed else 'kept the synthetic data'}: p = {float(p):.4g}"
-    )
-    note = f"The gate (level {float(cutoff):g}, seed {seed}) {outcome}."
+    note = f"The gate (level {float(cutoff):g}, seed {seed}) {_outcome(closed, p)}."
     return dataclasses.replace(decision, **changes, notes=(*notes, note))
 
 
-def _p_values(real: ArrayLike, synthetic: ArrayLike, permutations: int, seed: int) -> Tensor:
-    samples = as_samples(axes=1, finite=True, real=real, synthetic=synthetic)
-    batch = batch_shape(real=samples[0].shape[:-1], synthetic=samples[1].shape[:-1])
-    trials = math.prod(batch)
-    x, y = (sample.expand(*batch, -1).reshape(trials, 1, sample.shape[-1]) for sample in samples)
+def _outcome(closed: Tensor, p: Tensor) -> str:
+    if closed.ndim:
+        return f"set the synthetic data aside in {int(closed.sum()):,} of {closed.numel():,} cases"
+    action = "set the synthetic data aside" if closed else "kept the synthetic data"
+    return f"{action}: p = {float(p):.4g}"
+
+
+def _p_values(samples: Samples, permutations: int, seed: int) -> Tensor:
+    batch, trials = samples.batch, math.prod(samples.batch)
+    groups = permutable({name: samples[name] for name in ("real", "synthetic")}, "mean_difference")
+    x, y = (group.expand(*batch, -1).reshape(trials, 1, group.shape[-1]) for group in groups)
     keys = random.batch_keys(seed, "gate", (trials,), x.device)
     permuter = Permuter(permutations, "two-sided", "mean_difference", paired=False, familywise=False)
     return permuter.p_values(x, y, seed, keys).view(batch)
+
+
+def _in_order_of(decision: Decision, samples: Samples, p: Tensor) -> Tensor:
+    """Labelled gates, in the order of the decision's labels."""
+    if p.ndim != 1 or decision.labels is None or decision.labels[0] is None:
+        return p
+    wanted = frames.as_index(decision.labels[0])
+    positions = frames.alignment("real", samples.batch_labels()[0], "the decision", wanted)
+    return p if positions is None else p[torch.as_tensor(positions, device=p.device)]
 
 
 def _fall_back(closed: Tensor, only_real: Any, gespi: Any) -> Any:

@@ -3,18 +3,26 @@
 import re
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import Number, one_of, whole
-from gespi_torch.core.decision import Decision, decide
+from gespi_torch.core.decision import Decision, decide, for_points, rejecting_runs
 from gespi_torch.core.levels import Levels, at_most
 from gespi_torch.core.rule import REJECTIONS, THRESHOLDS, Order, combine
-from gespi_torch.core.tensors import ArrayLike, as_floats, as_probabilities, batch_shape, common_device
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import ArrayLike, floating, probabilities_in
 from gespi_torch.kernels.stepwise import Steps
 
 FAMILYWISE = ("holm", "hochberg", "bonferroni")
+_METHODS = {
+    "holm": "Holm's test",
+    "hochberg": "Hochberg's test",
+    "bonferroni": "Bonferroni's test",
+    "synthbh": "SynthBH",
+}
 _FALSE_DISCOVERY = {"bh", "by", "fdr", "fdrbh", "fdrby", "benjaminihochberg", "benjaminiyekutieli"}
 # THRESHOLDS, written over the guardrail's p-values: on a large batch, fresh memory costs more than the work.
 _IN_SECOND = Order(meet=lambda a, b: b.clamp_(min=a), join=lambda a, b: b.clamp_(max=a))
@@ -30,6 +38,7 @@ def multiple_test(
     alpha: Number,
     epsilon: Number,
     guardrails: str = "two-sided",
+    axis: int | None = None,
 ) -> Decision:
     """Test m hypotheses, with a chance of at most alpha + epsilon of k or more false rejections.
 
@@ -44,6 +53,7 @@ def multiple_test(
         p_real: P-values from the real data, `[..., m]`. Leading axes are separate families.
         p_pooled: Those of the same hypotheses from the real and synthetic data together.
         method: "holm", "hochberg", "bonferroni" or "synthbh".
+        axis: The axis that holds a family, by default the last. Give 0 for a row a hypothesis.
 
     The p-values on the result are adjusted for the family, so that each compares directly with alpha.
 
@@ -52,22 +62,17 @@ def multiple_test(
     ([True, False, False], [True, True, False])
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    device = common_device(p_real=p_real, p_pooled=p_pooled)
-    p, q = _p_values("p_real", p_real, device), _p_values("p_pooled", p_pooled, device)
+    named = {"p_real": p_real, "p_pooled": p_pooled}
+    samples = Samples(named, axis, paired=[tuple(named)], points="p-values")
+    p, q = (probabilities_in(name, floating(name, samples[name])) for name in named)
     if p.shape[-1] != q.shape[-1]:
         raise ValueError(
             f"p_real has {p.shape[-1]} p-values a family and p_pooled has {q.shape[-1]}. "
             "Give both for each hypothesis, in the same order; with no synthetic data, give p_real twice."
         )
-    batch_shape(p_real=p.shape[:-1], p_pooled=q.shape[:-1])
-    return decide_family(p, q, family_steps(method, p.shape[-1], k), levels)
-
-
-def _p_values(name: str, value: ArrayLike, device: torch.device) -> Tensor:
-    """`as_probabilities`, whose masks are made only if there is a fault to find."""
-    p = as_floats(name, value, device)
-    low, high = p.aminmax() if p.numel() else (0, 1)
-    return p if low >= 0 and high <= 1 else as_probabilities(name, p, device)
+    steps = family_steps(method, p.shape[-1], k)
+    question = f"Which of the hypotheses are false? ({_METHODS[method]})"
+    return for_points(decide_family(p, q, steps, levels, question=question), samples, "p_real")
 
 
 def family_steps(
@@ -89,22 +94,25 @@ def family_steps(
 
 
 def decide_family(
-    p: Tensor, q: Tensor, steps: Steps, levels: Levels, notes: tuple[str, ...] = ()
+    p: Tensor, q: Tensor, steps: Steps, levels: Levels, notes: tuple[str, ...] = (), **more: Any
 ) -> Decision:
     """The rule on families of real p-values `p` and pooled ones `q`."""
-    alpha, synthbh = levels.alpha, steps.method == "bh"
+    alpha = levels.alpha
     adjusted = torch.broadcast_tensors(steps.adjusted(p, alpha, levels.epsilon), steps.adjusted(q, alpha))
     real, pooled = (x.contiguous() for x in adjusted)
-    runs = at_most(real, alpha), at_most(real, levels.relaxed), at_most(pooled, alpha)
-    if synthbh:
-        error, p_gespi = "the false discovery rate", steps.adjusted(_merged(p, q, steps, levels), alpha)
-    else:
-        many = "any false rejection" if steps.k == 1 else f"{steps.k} or more false rejections"
-        error, notes = f"the chance of {many} in a family", notes + (_SIMES,) * steps.upward
-        p_gespi = combine(real, real - float(levels.epsilon), pooled, _IN_SECOND, levels.guardrails)
-    p_values = {"p_real": real, "p_pooled": pooled, "p_gespi": p_gespi}
-    decision = decide(*runs, REJECTIONS, levels, error=error, notes=notes, **p_values)
-    return replace(_SynthBH(**vars(decision)), gespi=at_most(p_gespi, alpha)) if synthbh else decision
+    runs = rejecting_runs(real, pooled, levels)
+    more |= {"p_real": real, "p_pooled": pooled, "family_size": steps.size}
+    if steps.method == "bh":
+        p_gespi = steps.adjusted(_merged(p, q, steps, levels), alpha)
+        error = "the false discovery rate"
+        decision = decide(*runs, REJECTIONS, levels, error=error, notes=notes, p_gespi=p_gespi, **more)
+        return replace(_SynthBH(**vars(decision)), gespi=at_most(p_gespi, alpha))
+    p_gespi = combine(real, real - float(levels.epsilon), pooled, _IN_SECOND, levels.guardrails)
+    many = "any false rejection" if steps.k == 1 else f"{steps.k} or more false rejections"
+    error = f"the chance of {many} in a family"
+    if steps.upward:
+        notes += (_SIMES,)
+    return decide(*runs, REJECTIONS, levels, error=error, notes=notes, p_gespi=p_gespi, **more)
 
 
 def _merged(p: Tensor, q: Tensor, steps: Steps, levels: Levels) -> Tensor:
@@ -120,15 +128,15 @@ def _merged(p: Tensor, q: Tensor, steps: Steps, levels: Levels) -> Tensor:
     merged = combine(p.double(), p.double() * float(alpha / relaxed), q.double(), THRESHOLDS)
     edges = steps.thresholds(alpha).to(p.device)
     lowest = torch.cat([edges.new_zeros(1), edges.nextafter(torch.ones_like(edges))])
-    return merged.clamp(lowest[step], torch.cat([edges, edges.new_ones(1)])[step])
+    highest = torch.cat([edges, edges.new_ones(1)])
+    return merged.clamp(lowest[step], highest[step])
 
 
 class _SynthBH(Decision):
     """The rule's guarantee, which holds whatever the synthetic data, is not SynthBH's to print."""
 
-    def __repr__(self) -> str:
-        claim = (
+    def _guarantee(self) -> str:
+        return (
             "Guarantee: none from the GESPI rule. SynthBH's authors claim control of the false discovery "
             "rate under a positive dependence condition (arXiv 2602.16690)."
         )
-        return re.sub("(?m)^Guarantee: .*$", claim, super().__repr__())

@@ -3,15 +3,15 @@
 import math
 from fractions import Fraction
 
-from torch import Tensor
-
 from gespi_torch.core.arguments import Number, probability, whole
 from gespi_torch.core.decision import Decision, decide
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.tensors import ArrayLike, as_samples
-from gespi_torch.kernels.selection import kth_smallest
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import ArrayLike
+from gespi_torch.procedures.conformal import order_statistics
 from gespi_torch.procedures.ranks import batch_rank, points_for_largest, upper_rank
+from gespi_torch.procedures.small_samples import cannot_bound
 
 
 def pac_threshold(
@@ -23,6 +23,7 @@ def pac_threshold(
     coverage: Number,
     n_test: int | None = None,
     guardrails: str = "two-sided",
+    axis: int | None = None,
 ) -> Decision:
     """A threshold whose sets cover the share `coverage`, except with probability alpha + epsilon.
 
@@ -34,6 +35,7 @@ def pac_threshold(
         real, synthetic: Nonconformity scores, `[..., n]` and `[..., N]`.
         coverage: The share of new real points to cover, such as 0.9. With `n_test` it may be 1.
         n_test: The size of the batch. By default, the whole population.
+        axis: The axis that holds the points, by default the last. Give 0 for a row a point.
 
     >>> float(pac_threshold(range(1, 101), [], alpha=0.05, epsilon=0.02, coverage=0.9).gespi)
     96.0
@@ -43,31 +45,24 @@ def pac_threshold(
     share = probability("coverage", coverage, closed=batch is not None)
     if not share:
         raise ValueError("coverage must be above 0.")
-    real, synthetic = as_samples(real=real, synthetic=synthetic)
+    samples = Samples({"real": real, "synthetic": synthetic}, axis, points="scores")
 
-    def rank(size: int, level: Fraction) -> int:
+    def rank(level: Fraction, size: int) -> int:
         if batch is None:
             return upper_rank(size, share, level)
         return batch_rank(size, batch, math.ceil(share * batch), level)
 
-    def threshold(first: Tensor, second: Tensor, level: Fraction) -> Tensor:
-        return kth_smallest(first, second, rank(first.shape[-1] + second.shape[-1], level))
-
-    size, nothing = real.shape[-1], real[..., :0]
-    notes: tuple[str, ...] = ()
-    if rank(size, levels.alpha) > size:
-        alone, guarded = (points_for_largest(share, level, batch) for level in (levels.alpha, levels.relaxed))
-        note = f"{alone:,} points are needed for a finite answer from real data alone; there are {size}."
-        if size < guarded:
-            note += f" So gespi is infinite too: it needs {guarded:,} points."
-        notes = (note,)
+    n, notes = samples.size("real"), samples.notes
+    if rank(levels.alpha, n) > n:
+        notes += cannot_bound(n, lambda level: points_for_largest(share, level, batch), levels)
     points = "new real points" if batch is None else f"{batch:,} new real points"
+    goal = f"{float(100 * share):g}% of {points}"
     return decide(
-        threshold(real, nothing, levels.alpha),
-        threshold(real, nothing, levels.relaxed),
-        threshold(real, synthetic, levels.alpha),
+        *order_statistics(*samples.floats(), rank, levels),
         THRESHOLDS,
         levels,
-        error=f"the chance that the sets cover less than {float(100 * share):g}% of {points}",
+        error=f"the chance that the sets cover less than {goal}",
         notes=notes,
+        question=f"Up to which score must the sets reach, to cover {goal}?",
+        **samples.facts(),
     )

@@ -6,16 +6,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random
+from gespi_torch.core import random, wording
 from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import FALSE_REJECTION, Decision, decide_test
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, concatenate
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import ArrayLike, concatenate
 from gespi_torch.kernels import draws
-from gespi_torch.procedures.permuter import Permuter, StatisticArgument
+from gespi_torch.procedures.permuter import Permuter, StatisticArgument, permutable
 from gespi_torch.procedures.strata import Stratified, stratified, stratum_numbers
 
 Groups = tuple[ArrayLike, ArrayLike]
+_GROUPS = ("real x", "real y", "synthetic x", "synthetic y")
 
 
 def permutation_test(
@@ -31,6 +33,7 @@ def permutation_test(
     paired: bool = False,
     seed: int | None = None,
     strata: Any = None,
+    axis: int | None = None,
 ) -> Decision:
     """Test whether two real groups have the same distribution.
 
@@ -43,11 +46,13 @@ def permutation_test(
         alternative: "greater" (x lies above y), "less" or "two-sided" (twice the smaller tail).
         statistic: "welch", "mean_difference", or a function of `(x, y)` that reduces their last axis and
             ignores the order within each. It gets tensors, or NumPy arrays if it has an `axis` argument.
-        paired: Swap within the pairs (x[i], y[i]), which flips the signs of their differences.
+        paired: Swap within the pairs (x[i], y[i]), which flips the signs of their differences. Series
+            are paired by their index.
         seed: By default a fresh one, which is recorded on the result.
         strata: A name or number for each point, as `((real x, real y), (synthetic x, synthetic y))`. Points
             are then permuted only within their stratum, so the groups need agree only within each. A
             synthetic stratum joins the real one of the same name.
+        axis: The axis that holds the points, by default the last. Give 0 for a row a point.
 
     >>> real, synthetic = ([0.1, 0.2, 0.3], [0.3, 0.2, 0.1]), ([], [])
     >>> float(permutation_test(real, synthetic, alpha=0.05, epsilon=0.02).p_real)
@@ -55,7 +60,7 @@ def permutation_test(
     """
     levels = Levels.of(alpha, epsilon, guardrails)
     permuter = Permuter(permutations, alternative, statistic, paired, False)
-    return _test(real, synthetic, strata, levels, permuter, seed)
+    return _test(_read(real, synthetic, paired, axis), strata, levels, permuter, seed)
 
 
 def permutation_scan(
@@ -72,6 +77,7 @@ def permutation_scan(
     seed: int | None = None,
     step_down: bool = False,
     strata: Any = None,
+    axis: int | None = None,
 ) -> Decision:
     """Test many features of the same items, such as attention heads, under family-wise control.
 
@@ -90,48 +96,74 @@ def permutation_scan(
     """
     levels = Levels.of(alpha, epsilon, guardrails)
     permuter = Permuter(permutations, alternative, statistic, paired, True, step_down)
-    return _test(real, synthetic, strata, levels, permuter, seed)
+    return _test(_read(real, synthetic, paired, axis), strata, levels, permuter, seed)
 
 
-def _test(
-    real: Groups, synthetic: Groups, strata: Any, levels: Levels, permuter: Permuter, seed: int | None
-) -> Decision:
-    names = "real x", "real y", "synthetic x", "synthetic y"
+def _read(real: Groups, synthetic: Groups, paired: bool, axis: int | None) -> Samples:
     given = *pair("real", real, "(x, y)"), *pair("synthetic", synthetic, "(x, y)")
-    x, y, extra_x, extra_y = groups = as_samples(axes=1, finite=True, **dict(zip(names, given, strict=True)))
+    pairs = (_GROUPS[:2], _GROUPS[2:]) if paired else ()
+    return Samples(dict(zip(_GROUPS, given, strict=True)), axis, paired=pairs, finite=True)
+
+
+def _test(samples: Samples, strata: Any, levels: Levels, permuter: Permuter, seed: int | None) -> Decision:
+    x, y, extra_x, extra_y = permutable({name: samples[name] for name in _GROUPS}, permuter.statistic)
     _check_sizes("real", x, y, permuter.paired, permuter.fewest)
     _check_sizes("synthetic", extra_x, extra_y, permuter.paired, 0)
-    batch = batch_shape(**{name: group.shape[:-1] for name, group in zip(names, groups, strict=True)})
+    batch = samples.batch
     trials, features = (1, math.prod(batch)) if permuter.familywise else (math.prod(batch), 1)
     seed = random.choose_seed(seed)
     keys = draws.trial_keys(seed, "arrangement", 0, trials, x.device)
 
-    alone, pooled = Stratified(x, y), Stratified(concatenate(x, extra_x), concatenate(y, extra_y))
+    alone = Stratified(x, y)
+    pooled = Stratified(concatenate(x, extra_x), concatenate(y, extra_y))
     if strata is not None:
         if permuter.paired:
             raise ValueError("Pairs are strata already. Give either paired=True or strata.")
-        sizes = {name: group.shape[-1] for name, group in zip(names, groups, strict=True)}
-        of_x, of_y, of_extra_x, of_extra_y = stratum_numbers(strata, sizes)
+        of_x, of_y, of_extra_x, of_extra_y = stratum_numbers(strata, samples, _GROUPS)
         alone = stratified(x, y, of_x, of_y)
         pooled = stratified(pooled.x, pooled.y, torch.cat([of_x, of_extra_x]), torch.cat([of_y, of_extra_y]))
 
+    def by_trial(group: Tensor) -> Tensor:
+        return group.expand(*batch, -1).reshape(trials, features, group.shape[-1])
+
     def p_value(run: Stratified) -> Tensor:
-        both = [group.expand(*batch, -1).reshape(trials, features, group.shape[-1]) for group in run[:2]]
-        return permuter.p_values(both[0], both[1], seed, keys, cells=run.cells).view(batch)
+        return permuter.p_values(by_trial(run.x), by_trial(run.y), seed, keys, cells=run.cells).view(batch)
 
     p_real, p_pooled = p_value(alone), p_value(pooled)
     rows = permuter.bank(seed, alone.cells or ((x.shape[-1], y.shape[-1]),), x.device).rows
-    smallest = len(permuter.signs) / rows
-    notes: tuple[str, ...] = ()
-    if smallest > float(levels.alpha):
-        runs = "no run on real data can" if smallest > float(levels.relaxed) else "only_real cannot"
-        mend = "more real points" if rows <= permuter.permutations else "more permutations"
-        mend += ", in strata that hold both groups" * (strata is not None and rows <= permuter.permutations)
-        notes = (
-            f"The smallest possible real p-value is {min(smallest, 1):.3g}, so {runs} reject. Use {mend}.",
-        )
+    notes = _too_few_splits(rows, permuter, strata is not None, levels) + samples.notes
     error = "the chance of any false rejection" if permuter.familywise else FALSE_REJECTION
-    return decide_test(p_real, p_pooled, levels, error=error, seed=seed, notes=notes)
+    facts = _facts(samples, permuter, strata is not None)
+    return decide_test(p_real, p_pooled, levels, error=error, seed=seed, notes=notes, **facts)
+
+
+def _too_few_splits(rows: int, permuter: Permuter, has_strata: bool, levels: Levels) -> tuple[str, ...]:
+    smallest = len(permuter.signs) / rows
+    if smallest <= float(levels.alpha):
+        return ()
+    runs = "no run on real data can" if smallest > float(levels.relaxed) else "only_real cannot"
+    mend = "more permutations"
+    if rows <= permuter.permutations:
+        mend = "more real points, in strata that hold both groups" if has_strata else "more real points"
+    return (f"The smallest possible real p-value is {min(smallest, 1):.3g}, so {runs} reject. Use {mend}.",)
+
+
+def _facts(samples: Samples, permuter: Permuter, has_strata: bool) -> dict[str, Any]:
+    """What the result says of the question and the data."""
+    sizes = [samples.size(name) for name in _GROUPS]
+    facts = samples.batch_facts() | {"n": sizes[:2], "n_synthetic": sizes[2:]}
+    test = "permutation test"
+    if permuter.paired:
+        test = f"paired {test}"
+        facts |= {"n": sizes[0], "n_synthetic": sizes[2]}
+    if has_strata:
+        test += " within strata"
+    if permuter.familywise:
+        test += " of each feature, by " + ("step-down max-T" if permuter.step_down else "max-T")
+        facts |= {"family_size": math.prod(samples.batch), "batch_size": None}
+    subject, other = ("the statistic", "under permutation") if callable(permuter.statistic) else ("x", "y")
+    question = wording.asks(subject, permuter.alternative, other, test)
+    return facts | {"question": question, "alternative": permuter.alternative}
 
 
 def _check_sizes(name: str, x: Tensor, y: Tensor, paired: bool, fewest: int) -> None:

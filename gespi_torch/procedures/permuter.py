@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import ALTERNATIVES, one_of, whole
-from gespi_torch.core.tensors import ratio
+from gespi_torch.core.precision import near_zero, restored
+from gespi_torch.core.tensors import in_one_type, ratio
 from gespi_torch.kernels import permutation
 from gespi_torch.kernels.permutation.bank import Bank
 from gespi_torch.kernels.permutation.banks import Banks
@@ -18,6 +19,15 @@ from gespi_torch.kernels.permutation.strata import Cells
 
 StatisticArgument = str | Callable[..., Any]
 _SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+
+
+def permutable(groups: dict[str, Tensor], statistic: StatisticArgument) -> list[Tensor]:
+    """Users' groups, two to a data set, in one type and with the ties that their own would lose."""
+    given = list(groups.values())
+    if not callable(statistic):  # a user's may depend on where zero is
+        given = near_zero(*given)
+    kept = [x for start in range(0, len(given), 2) for x in restored(*given[start : start + 2])]
+    return in_one_type(**dict(zip(groups, kept, strict=True)))
 
 
 class Permuter:
@@ -33,10 +43,11 @@ class Permuter:
         step_down: bool = False,
     ) -> None:
         self.permutations = whole("permutations", permutations, least=1)
-        self.signs = _SIGNS[one_of("alternative", alternative, ALTERNATIVES)]
-        self.statistic = (
-            statistic if callable(statistic) else one_of("statistic", statistic, ("welch", "mean_difference"))
-        )
+        self.alternative = one_of("alternative", alternative, ALTERNATIVES)
+        self.signs = _SIGNS[alternative]
+        if not callable(statistic):
+            one_of("statistic", statistic, ("welch", "mean_difference"))
+        self.statistic = statistic
         if step_down and not familywise:
             raise ValueError("step_down is a way to control the family-wise error. Set familywise=True too.")
         self.paired, self.familywise, self.step_down = paired, familywise, bool(step_down)
@@ -67,7 +78,8 @@ class Permuter:
         shape, sizes = x.shape[:2], (x.shape[-1], y.shape[-1])
         if min(sizes) < self.fewest or not shape.numel():
             return torch.ones(shape, dtype=torch.float64, device=x.device)
-        bank, sides = self.bank(seed, cells or (sizes,), x.device), len(self.signs)
+        bank = self.bank(seed, cells or (sizes,), x.device)
+        sides = len(self.signs)
         limit = min(bank.rows, math.floor(up_to * bank.rows / sides) + 2)
         limits = torch.full(shape, limit, device=x.device) if wanted is None else wanted * limit
         stops_early = limit < bank.rows or wanted is not None

@@ -1,6 +1,6 @@
 """The data of a wrapped procedure: pooled, copied and checked in whatever container they came.
 
-pandas and SciPy's sparse matrices are recognised without being imported.
+Frames and SciPy's sparse matrices are recognised without being imported.
 """
 
 import copy
@@ -14,14 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core import frames
 from gespi_torch.core.tensors import as_tensor, common_device, refuse
+from gespi_torch.procedures import columnar
 
 _BY_HAND = "Or pool them yourself: wrap(..., pooled=function), a function of (real, synthetic, level)."
 _ALLOW = "Remove the missing values, or use wrap(..., allow_nan=True) if the procedure handles them."
-
-
-def is_pandas(value: Any) -> bool:
-    return hasattr(value, "iloc")
 
 
 def _is_sparse(value: Any) -> bool:
@@ -29,7 +27,7 @@ def _is_sparse(value: Any) -> bool:
 
 
 def _is_array(value: Any) -> bool:
-    return isinstance(value, Tensor | np.ndarray) or is_pandas(value)
+    return isinstance(value, Tensor | np.ndarray) or columnar.is_columnar(value)
 
 
 def _like(container: Any, parts: Iterable[Any]) -> Any:
@@ -44,22 +42,48 @@ def copied(data: Any) -> Any:
         return {key: copied(part) for key, part in data.items()}
     if isinstance(data, Tensor):
         return data.clone()
+    if frames.library(data) == "pyarrow":  # which cannot be changed
+        return data
     return copy.copy(data) if _is_array(data) or _is_sparse(data) else data
+
+
+def lined_up(data: Any) -> Any:
+    """Parts such as `(before, after)`, with those under the same index labels put in one order."""
+    if not isinstance(data, tuple | list | dict):
+        return data
+    parts = list(data.values() if isinstance(data, dict) else data)
+    indexed = [place for place, part in enumerate(parts) if frames.is_pandas(part)]
+    if len(indexed) < 2:
+        return data
+    for place in indexed[1:]:
+        positions = frames.permutation(parts[place].index, parts[indexed[0]].index)
+        if positions is not None:
+            parts[place] = parts[place].iloc[positions]
+    return dict(zip(data, parts, strict=True)) if isinstance(data, dict) else _like(data, parts)
+
+
+def point_count(data: Any) -> int | list[int] | None:
+    """The number of points, where the container leaves no doubt; for groups, one a group."""
+    if isinstance(data, tuple | dict):
+        counts = [point_count(part) for part in (data.values() if isinstance(data, dict) else data)]
+        sizes = [count for count in counts if isinstance(count, int)]
+        return sizes if sizes and len(sizes) == len(counts) else None
+    is_flat_list = isinstance(data, list | range) and all(isinstance(x, numbers.Real) for x in data[:1])
+    return len(data) if is_flat_list or columnar.is_columnar(data) or getattr(data, "ndim", 0) == 1 else None
 
 
 def refuse_missing(name: str, data: Any) -> None:
     """`p <= level` is quietly false for a NaN, so the answers alone would not show one."""
-    if is_pandas(data):
-        if len(places := np.argwhere(data.isna().to_numpy())):
-            column = f", column {data.columns[places[0][1]]!r}" if data.ndim == 2 else ""
-            raise ValueError(
-                f"{name} has a missing value in row {data.index[places[0][0]]}{column}. {_ALLOW}"
-            )
+    if columnar.is_columnar(data):
+        if place := columnar.first_missing(data):
+            raise ValueError(f"{name} has a missing value in {place}. {_ALLOW}")
     elif isinstance(data, Tensor) or (isinstance(data, np.ndarray) and data.dtype.kind == "f"):
         values = data if isinstance(data, Tensor) else as_tensor(name, data)
         refuse(name, values.isnan(), values, "has NaN", _ALLOW)
     elif isinstance(data, Mapping | tuple | list):
         for key, part in data.items() if isinstance(data, Mapping) else enumerate(data):
+            if part is None and isinstance(data, list) and any(isinstance(x, numbers.Real) for x in data):
+                raise ValueError(f"{name} has a missing value at position {key}. {_ALLOW}")
             if not isinstance(part, numbers.Real):
                 refuse_missing(f"{name}[{key!r}]", part)
             elif isinstance(part, float | np.floating) and math.isnan(part):
@@ -83,12 +107,12 @@ class Pooler:
             return dict(zip(real, self._parts(real, synthetic, list(real), where), strict=True))
         if isinstance(real, tuple) or self._are_groups(real, synthetic):
             return _like(real, self._tuple(real, synthetic, where))
-        if isinstance(real, list | range) and (
-            isinstance(synthetic, list | tuple | range) or _is_array(synthetic)
-        ):
-            return copied([*real, *(synthetic.to_numpy() if is_pandas(synthetic) else synthetic)])
-        if is_pandas(real):
-            return _frames(real, synthetic, where)
+        is_sequence = isinstance(synthetic, list | tuple | range) or _is_array(synthetic)
+        if isinstance(real, list | range) and is_sequence:
+            extra = np.asarray(synthetic) if columnar.is_columnar(synthetic) else synthetic
+            return copied([*real, *extra])
+        if columnar.is_columnar(real):
+            return columnar.stacked(real, synthetic, where)
         if _is_sparse(real):
             return sys.modules["scipy.sparse"].vstack([real, synthetic], format=real.format)
         if _is_array(real) and real.ndim:
@@ -100,7 +124,9 @@ class Pooler:
         """Whether lists are like [x, y]: equally many samples in each, of other lengths."""
         if self.axis == 0 or not (isinstance(real, list) and isinstance(synthetic, list | tuple)):
             return False
-        nested = all(isinstance(x, list) or (_is_array(x) and x.ndim) for x in (*real, *synthetic))
+        nested = all(
+            isinstance(x, list) or (_is_array(x) and getattr(x, "ndim", 1)) for x in (*real, *synthetic)
+        )
         if not (real and nested and len(real) == len(synthetic)):
             return False
         return self.axis is not None or list(map(len, real)) != list(map(len, synthetic))
@@ -137,12 +163,11 @@ class Pooler:
         shapes = tuple(real.shape), tuple(synthetic.shape)
         axis = self._sample_axis(*shapes, where, rows)
         try:
-            axis -= real.ndim * (axis >= 0)
-            sizes = [shape[axis] for shape in shapes]
-            others = list(np.broadcast_shapes(*((*s[:axis], 1, *s[len(s) + axis + 1 :]) for s in shapes)))
-            wanted = [(*others[:axis], size, *others[len(others) + axis + 1 :]) for size in sizes]
+            axis -= real.ndim * (axis >= 0)  # counted from the end, as broadcasting counts
             if axis >= 0:
                 raise IndexError
+            others = np.broadcast_shapes(*(_resized(shape, axis, 1) for shape in shapes))
+            wanted = [_resized(others, axis, shape[axis]) for shape in shapes]
         except (ValueError, IndexError):
             raise ValueError(
                 f"real{where} has shape {shapes[0]} and synthetic{where} {shapes[1]}, which do not join. "
@@ -171,17 +196,7 @@ class Pooler:
         return -1
 
 
-def _frames(real: Any, synthetic: Any, where: str) -> Any:
-    pandas = sys.modules["pandas"]
-    if real.ndim == 1 and np.ndim(synthetic) == 1:
-        synthetic = pandas.Series(synthetic, name=real.name)
-    elif real.ndim == 1 or not is_pandas(synthetic) or synthetic.ndim == 1:
-        raise ValueError(f"synthetic{where} must be a {type(real).__name__}, as real{where} is.")
-    elif len(synthetic) and (odd := set(real.columns) ^ set(synthetic.columns)):
-        names = ", ".join(sorted(map(repr, odd)))
-        raise ValueError(
-            f"real{where} and synthetic{where} must have the same columns, but only one has {names}."
-        )
-    # Row numbers would repeat, and are renewed. A named index is data, which the procedure may group by.
-    renumber = not any(real.index.names)
-    return pandas.concat([real, synthetic] if len(synthetic) else [real], ignore_index=renumber)
+def _resized(shape: tuple[int, ...], axis: int, size: int) -> tuple[int, ...]:
+    sizes = list(shape)
+    sizes[axis] = size
+    return tuple(sizes)

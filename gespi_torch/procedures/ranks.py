@@ -36,7 +36,8 @@ def among_smallest(count: int, marked: int, total: int, smallest: int) -> Fracti
 
         return Fraction(float(hypergeom.sf(count - 1, total, marked, smallest)))
     first = max(count, 0, few + many - total)
-    ways, term = 0, comb(many, first) * comb(total - many, few - first)
+    ways = 0
+    term = comb(many, first) * comb(total - many, few - first)
     for j in range(first, few + 1):
         ways += term
         term = term * (many - j) * (few - j) // ((j + 1) * (total - many - few + j + 1))
@@ -59,7 +60,8 @@ def points_for_largest(share: Fraction, level: Fraction, batch: int | None = Non
 
     def is_enough(size: int) -> bool:
         if batch is None:
-            return (float(share**size) if size <= 200 else float(share) ** size) <= float(level)
+            all_below = float(share**size) if size <= 200 else float(share) ** size
+            return all_below <= float(level)
         return among_smallest(size, size, size + batch, size + ceil(share * batch) - 1) <= level
 
     most = 1

@@ -2,16 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import Number, pair
-from gespi_torch.core.decision import Decision
+from gespi_torch.core.decision import Decision, for_points
 from gespi_torch.core.intervals import Intervals, between, shape_notes
-from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape, common_device
+from gespi_torch.core.samples import Samples, entry_by_entry
+from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape, common_device, floating
 from gespi_torch.procedures.conformal import conformal_threshold
+from gespi_torch.procedures.scores import threshold_for
+
+_PARTS = ("targets", "predictions", "upper")
 
 
 def conformal_interval(
@@ -22,6 +27,7 @@ def conformal_interval(
     alpha: Number,
     epsilon: Number,
     guardrails: str = "two-sided",
+    axis: int | None = None,
 ) -> Decision:
     """An interval for the target of each test point, as `Intervals` of shape `[..., m]`.
 
@@ -32,32 +38,56 @@ def conformal_interval(
     Args:
         real, synthetic: `(targets, predictions)`, or `(targets, lower, upper)`, each `[..., n]`.
         test: The model's `predictions`, or `(lower, upper)`, each `[..., m]`.
+        axis: The axis that holds the points, by default the last. Give 0 for a row a point.
 
     >>> real, synthetic = (range(1, 20), [0] * 19), ([], [])
     >>> conformal_interval(real, synthetic, [100.0], alpha=0.1, epsilon=0.02).gespi.tolist()
     [[[82.0, 118.0]]]
     """
+    parts = _parts(real, synthetic, test)
+    named = {name: value for part in parts for name, value in part.items()}
+    paired = [tuple(part) for part in parts]
+    samples = Samples(named, axis, paired=paired, finite=True, axes=0, lone=paired[2])
+    values = {name: floating(name, samples[name]).to(torch.float64) for name in named}
+    scores = _scores("real ", values), _scores("synthetic ", values)
+    decision = conformal_threshold(*scores, alpha=alpha, epsilon=epsilon, guardrails=guardrails, axis=-1)
+    lower, upper = _band("test ", values)
+    # The intervals grow with the threshold, so the rule on thresholds is the rule on intervals.
+    sets: dict[str, Any] = {}
+    for run, q in decision.answers.items():
+        sets[run] = _widened(lower, upper, q[..., None] if lower.ndim else q)
+    decision = dataclasses.replace(
+        decision,
+        **sets,
+        error="the chance that a new real target falls outside its interval",
+        notes=decision.notes + shape_notes(sets["gespi"]),
+        question="Where does the target of each test point lie?",
+    )
+    if not lower.ndim:
+        return dataclasses.replace(decision, notes=decision.notes + samples.notes, **samples.batch_facts())
+    return for_points(decision, samples, "test predictions")
+
+
+def _parts(real: Any, synthetic: Any, test: Any) -> list[dict[str, ArrayLike]]:
+    """The arrays of the real, the synthetic and the test points, by name."""
     if not (isinstance(real, tuple | list) and len(real) in (2, 3)):
         raise ValueError("real must be a tuple (targets, predictions) or (targets, lower, upper).")
     form = "(targets, predictions)" if len(real) == 2 else "(targets, lower, upper)"
     if not (isinstance(synthetic, tuple | list) and len(synthetic) == len(real)):
         raise ValueError(f"synthetic must be a tuple {form}, as real is.")
-    band = (test, None) if len(real) == 2 else pair("test", test, "(lower, upper)")
     if len(real) == 2 and isinstance(test, tuple) and len(test) == 2 and hasattr(test[0], "__len__"):
         raise ValueError(f"test is a pair, but real is {form}. For quantiles, give (targets, lower, upper).")
-    device = common_device(real=real[0], real_predictions=real[1], synthetic=synthetic[0], test=band[0])
-    scores = _scores("real ", device, *real), _scores("synthetic ", device, *synthetic)
-    decision = conformal_threshold(*scores, alpha=alpha, epsilon=epsilon, guardrails=guardrails)
-    lower, upper = _band("test ", device, *band)
-    batch_shape(calibration=decision.gespi.shape, test=lower.shape[:-1])
-    # The intervals grow with the threshold, so the rule on thresholds is the rule on intervals.
-    sets: dict[str, Any] = {
-        run: _widened(lower, upper, q[..., None] if lower.ndim else q) for run, q in decision.answers.items()
-    }
-    error = "the chance that a new real target falls outside its interval"
-    return dataclasses.replace(
-        decision, **sets, error=error, notes=decision.notes + shape_notes(sets["gespi"])
-    )
+    band = (test,) if len(real) == 2 else pair("test", test, "(lower, upper)")
+
+    def by_name(of: str, names: tuple[str, ...], arrays: Any) -> dict[str, ArrayLike]:
+        named = zip(names, arrays, strict=False)
+        return {f"{of} {name}": x for name, x in named if x is not None or name != "upper"}
+
+    return [
+        by_name("real", _PARTS, real),
+        by_name("synthetic", _PARTS, synthetic),
+        by_name("test", _PARTS[1:], band),
+    ]
 
 
 def residual_scores(targets: ArrayLike, predictions: ArrayLike, *, upper: ArrayLike | None = None) -> Tensor:
@@ -69,9 +99,7 @@ def residual_scores(targets: ArrayLike, predictions: ArrayLike, *, upper: ArrayL
     >>> residual_scores([1, 5], [2, 2]).tolist(), residual_scores([1, 5], [0, 0], upper=[3, 3]).tolist()
     ([1.0, 3.0], [-1.0, 2.0])
     """
-    return _scores(
-        "", common_device(targets=targets, predictions=predictions, upper=upper), targets, predictions, upper
-    )
+    return _scores("", _read({"targets": targets, "predictions": predictions}, upper))
 
 
 def prediction_intervals(
@@ -86,38 +114,39 @@ def prediction_intervals(
     >>> low.tolist(), high.tolist()
     ([8.5, 18.5], [11.5, 21.5])
     """
-    lower, upper = _band("", common_device(predictions=predictions, upper=upper), predictions, upper)
-    threshold = threshold.gespi if isinstance(threshold, Decision) else threshold
-    threshold = as_floats("threshold", threshold, lower.device, axes=0).to(torch.float64)
-    batch_shape(predictions=lower.shape, threshold=threshold.shape)
-    return _widened(lower, upper, threshold)
+    threshold = threshold_for("predictions", predictions, threshold)
+    values = _read({"predictions": predictions, "threshold": threshold}, upper)
+    low, high = _band("", values)
+    batch_shape(predictions=low.shape, threshold=values["threshold"].shape)
+    return _widened(low, high, values["threshold"])
 
 
 def _widened(lower: Tensor, upper: Tensor, threshold: Tensor) -> Intervals:
     return between(lower - threshold, upper + threshold)
 
 
-def _band(
-    of: str, device: torch.device, predictions: ArrayLike, upper: ArrayLike | None
-) -> tuple[Tensor, Tensor]:
-    lower = _values(f"{of}predictions", predictions, device)
-    if upper is None:
-        return lower, lower
-    upper = _values(f"{of}upper", upper, device)
+def _read(named: dict[str, ArrayLike], upper: ArrayLike | None) -> dict[str, Tensor]:
+    """In float64, and lined up by label. A threshold may be infinite, and may come from another device."""
+    if upper is not None:
+        named = named | {"upper": upper}
+    device = common_device(**{name: x for name, x in named.items() if name != "threshold"})
+    tensors = [as_floats(name, x, device, axes=0, finite=name != "threshold") for name, x in named.items()]
+    tensors, _ = entry_by_entry(named, tensors)
+    return {name: x.to(torch.float64) for name, x in zip(named, tensors, strict=True)}
+
+
+def _band(of: str, values: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    lower = values[f"{of}predictions"]
+    upper = values.get(f"{of}upper", lower)
     _match(f"{of}predictions", lower, f"{of}upper", upper)
     return lower, upper
 
 
-def _scores(
-    of: str, device: torch.device, targets: ArrayLike, predictions: ArrayLike, upper: ArrayLike | None = None
-) -> Tensor:
-    targets, (lower, upper) = _values(f"{of}targets", targets, device), _band(of, device, predictions, upper)
+def _scores(of: str, values: Mapping[str, Tensor]) -> Tensor:
+    targets = values[f"{of}targets"]
+    lower, upper = _band(of, values)
     _match(f"{of}targets", targets, f"{of}predictions", lower)
     return torch.maximum(_difference_up(lower, targets), _difference_up(targets, upper))
-
-
-def _values(name: str, value: ArrayLike, device: torch.device) -> Tensor:
-    return as_floats(name, value, device, axes=0, finite=True).to(torch.float64)
 
 
 def _match(name: str, first: Tensor, other: str, second: Tensor) -> None:
@@ -135,4 +164,5 @@ def _difference_up(a: Tensor, b: Tensor) -> Tensor:
     difference = a - b
     part = difference - a
     error = (a - (difference - part)) - (b + part)
-    return torch.where(error > 0, difference.nextafter(torch.full_like(difference, math.inf)), difference)
+    next_up = difference.nextafter(torch.full_like(difference, math.inf))
+    return torch.where(error > 0, next_up, difference)

@@ -1,10 +1,10 @@
-"""Telling users when a test has too few real points to reject at all."""
+"""Telling users when there are too few real points for any rejection, or any finite answer."""
 
 import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from gespi_torch.core.levels import Levels
+from gespi_torch.core.levels import Levels, or_epsilon
 
 
 def cannot_reject(
@@ -13,14 +13,22 @@ def cannot_reject(
     """A note, if the smallest p-value that `size` points allow is above alpha. `needed(level)` would do."""
     if smallest_p <= levels.alpha:
         return ()
-    note = (
-        f"At alpha = {float(levels.alpha):g}, {needed(levels.alpha):,} {unit} are needed to reject from real"
-    )
-    note += f" data alone; the real sample has {size:,}."
+    note = f"At alpha = {float(levels.alpha):g}, {needed(levels.alpha):,} {unit} are needed to reject"
+    note += f" from real data alone; the real sample has {size:,}."
     if smallest_p > levels.relaxed:
         note += f" So gespi cannot reject either: it needs {needed(levels.relaxed):,}"
-        epsilon = Fraction(math.ceil((smallest_p - levels.alpha) * 10**4), 10**4)
-        note += f", or an epsilon of {float(epsilon):g} or more." if levels.alpha + epsilon < 1 else "."
+        note += or_epsilon(smallest_p, levels.alpha)
+    return (note,)
+
+
+def cannot_bound(size: int, needed: Callable[[Fraction], int], levels: Levels) -> tuple[str, ...]:
+    """A note, if `size` points are too few for a finite threshold. `needed(level)` would do."""
+    alone, guarded = needed(levels.alpha), needed(levels.relaxed)
+    if size >= alone:
+        return ()
+    note = f"{alone:,} points are needed for a finite answer from real data alone; there are {size}."
+    if size < guarded:
+        note += f" So gespi is infinite too: it needs {guarded:,} points."
     return (note,)
 
 
@@ -31,4 +39,5 @@ def too_few_signs(size: int, unit: str, alternative: str, levels: Levels) -> tup
     def needed(level: Fraction) -> int:
         return (math.ceil(sides / level) - 1).bit_length()
 
-    return cannot_reject(size, unit, Fraction(sides, 2 ** min(size, needed(levels.alpha))), needed, levels)
+    smallest_p = Fraction(sides, 2 ** min(size, needed(levels.alpha)))
+    return cannot_reject(size, unit, smallest_p, needed, levels)

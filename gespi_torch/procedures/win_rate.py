@@ -5,10 +5,13 @@ import dataclasses
 import torch
 from torch import Tensor
 
+from gespi_torch.core import wording
 from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import Decision
 from gespi_torch.core.levels import Levels
-from gespi_torch.core.tensors import ArrayLike, as_samples, batch_shape, common_device
+from gespi_torch.core.precision import comparable
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import ArrayLike
 from gespi_torch.procedures.binomial import binomial_test
 from gespi_torch.procedures.small_samples import too_few_signs
 
@@ -25,6 +28,7 @@ def win_rate_test(
     alternative: str = "greater",
     randomized: bool = False,
     seed: int | None = None,
+    axis: int | None = None,
 ) -> Decision:
     """Test whether model a beats model b on more real questions than it loses.
 
@@ -32,11 +36,12 @@ def win_rate_test(
     the null, so this is `binomial_test` on the rest (Bashari et al. 2026, "Win Rate Comparison").
 
     Args:
-        real, synthetic: `(a, b)`, the two models' scores on the same questions in the same order, each
-            `[..., n]`. Higher is better; True and False will do.
+        real, synthetic: `(a, b)`, the two models' scores on the same questions, each `[..., n]`: in the
+            same order, or under the same index. Higher is better; True and False will do.
         alternative: "greater" (a wins more often), "less" or "two-sided".
         randomized: Spend the level exactly, as the paper does. With few untied pairs this adds much power.
         seed: For the randomised test. By default a fresh one, which is recorded on the result.
+        axis: The axis that holds the questions, by default the last. Give 0 for a row a question.
 
     >>> real, synthetic = ([1, 1, 1, 1, 0], [0, 0, 0, 0, 0]), ([1] * 30 + [0] * 10, [0] * 30 + [1] * 10)
     >>> decision = win_rate_test(real, synthetic, alpha=0.05, epsilon=0.02)
@@ -44,16 +49,11 @@ def win_rate_test(
     (0.0625, False, True)
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    signs = {"real": outcomes("real", real), "synthetic": outcomes("synthetic", synthetic)}
-    named = {"real": real, "synthetic": synthetic}
-    device = common_device(
-        **{f"{name} {x}": both[i] for name, both in named.items() for i, x in enumerate("ab")}
-    )
-    batch_shape(**{name: x.shape[:-1] for name, x in signs.items()})
-    counts, extra = (((x > 0).sum(-1).to(device), (x != 0).sum(-1).to(device)) for x in signs.values())
+    samples = read_pairs({"real": real, "synthetic": synthetic}, axis)
+    wins, untied = _wins_and_untied(outcomes(samples, "real"))
     decision = binomial_test(
-        counts,
-        extra,
+        (wins, untied),
+        _wins_and_untied(outcomes(samples, "synthetic")),
         alpha=alpha,
         epsilon=epsilon,
         guardrails=guardrails,
@@ -61,20 +61,33 @@ def win_rate_test(
         randomized=randomized,
         seed=seed,
     )
-    if randomized or not counts[1].numel():
-        return decision
-    notes = too_few_signs(int(counts[1].min()), "untied pairs", alternative, levels)
-    return dataclasses.replace(decision, notes=notes)
-
-
-def outcomes(name: str, scores: Pairs) -> Tensor:
-    """1 where a wins, -1 where b wins and 0 for a tie."""
-    a, b = as_samples(
-        axes=1, **dict(zip((f"{name} a", f"{name} b"), pair(name, scores, "(a, b)"), strict=True))
+    notes = samples.notes
+    if not randomized and untied.numel():
+        notes = too_few_signs(int(untied.min()), "untied pairs", alternative, levels) + notes
+    question = wording.asks("a's chance of beating b", alternative, "b's of beating a", "sign test")
+    return dataclasses.replace(
+        decision, notes=notes, question=question, **samples.facts("real a", "synthetic a")
     )
+
+
+def read_pairs(pairs: dict[str, Pairs], axis: int | None) -> Samples:
+    named = {}
+    for name, scores in pairs.items():
+        named[f"{name} a"], named[f"{name} b"] = pair(name, scores, "(a, b)")
+    paired = [(f"{name} a", f"{name} b") for name in pairs]
+    return Samples(named, axis, paired=paired, points="questions")
+
+
+def outcomes(samples: Samples, name: str) -> Tensor:
+    """1 where a wins, -1 where b wins and 0 for a tie."""
+    a, b = comparable(samples[f"{name} a"], samples[f"{name} b"])
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(
             f"{name} has {a.shape[-1]} scores for a and {b.shape[-1]} for b. "
             "Give both models' scores on the same questions, in the same order."
         )
     return (a > b).to(torch.int8) - (a < b).to(torch.int8)
+
+
+def _wins_and_untied(signs: Tensor) -> tuple[Tensor, Tensor]:
+    return (signs > 0).sum(-1), (signs != 0).sum(-1)

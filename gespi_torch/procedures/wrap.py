@@ -15,7 +15,7 @@ from gespi_torch.core.intervals import Intervals, shape_notes
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import Order, combine
 from gespi_torch.procedures import answers
-from gespi_torch.procedures.pooling import Pooler, copied, refuse_missing
+from gespi_torch.procedures.pooling import Pooler, copied, lined_up, point_count, refuse_missing
 
 logger = logging.getLogger("gespi_torch")
 
@@ -43,7 +43,7 @@ def wrap(
 
     Args:
         procedure: A function of `(data, level)`. The level is a float, and the error allowed: 0.05, not
-            0.95. The data are arrays, tensors, lists, pandas objects, or tuples or dicts of them.
+            0.95. The data are arrays, tensors, lists, frames and columns, or tuples or dicts of them.
         order: "rejections" (booleans), "sets" (Python sets or masks), "thresholds" (the larger is the
             more cautious), "intervals" (`(low, high)`), or two functions `(meet, join)` that give the more
             cautious and the bolder of two answers.
@@ -73,8 +73,24 @@ def wrap(
         if not isinstance(order, str):
             raise ValueError(f"order must be a name or a pair of functions (meet, join), not {order!r}.")
         one_of("order", order, answers.FORMS)
+    return _Wrapped(procedure, order, pooled, axis, allow_nan)
 
-    def wrapped(
+
+@dataclasses.dataclass(eq=False)
+class _Wrapped:
+    """A class rather than a closure, so that it can be pickled and sent to another process."""
+
+    procedure: Callable[[Any, float], Any]
+    order: Any
+    pooled: Callable[[Any, Any, float], Any] | None
+    axis: int | None
+    allow_nan: bool
+
+    def __post_init__(self) -> None:
+        self.__name__ = "wrapped"  # as on any function, which job schedulers rely on
+
+    def __call__(
+        self,
         real: Any,
         synthetic: Any,
         *,
@@ -86,20 +102,25 @@ def wrap(
         """Run the wrapped procedure three times, and combine its answers by the GESPI rule."""
         levels = Levels.of(alpha, epsilon, guardrails)
         lower = _lower_level(lower_epsilon, levels)
-        if not allow_nan:
+        if not self.allow_nan:
             refuse_missing("real", real)
             refuse_missing("synthetic", synthetic)
-        pooler = Pooler(axis)
-        both = (copied(real), copied(synthetic)) if pooled else (pooler.pool(real, synthetic),)
+        real, synthetic = lined_up(real), lined_up(synthetic)
+        pooler = Pooler(self.axis)
+        both = (copied(real), copied(synthetic)) if self.pooled else (pooler.pool(real, synthetic),)
         at = {"only_real": levels.alpha, "guardrail": levels.relaxed}
         if lower < levels.alpha:
             at["lower guardrail"] = lower
-        runs = {run: procedure(copied(real), float(level)) for run, level in at.items()}
-        on_both: Callable[..., Any] = pooled or procedure
+        runs = {run: self.procedure(copied(real), float(level)) for run, level in at.items()}
+        on_both: Callable[..., Any] = self.pooled or self.procedure
         runs["pooled"] = on_both(*both, float(levels.alpha))
-        return _decision(runs, order, levels, lower, pooler.notes)
+        decision = _decision(runs, self.order, levels, lower, pooler.notes)
+        sizes = {"n": point_count(real), "n_synthetic": point_count(synthetic)}
+        return dataclasses.replace(decision, question=self._question(), **sizes)
 
-    return wrapped
+    def _question(self) -> str:
+        name = getattr(self.procedure, "__name__", "")
+        return f"What does {name if name.isidentifier() else 'the wrapped procedure'} answer?"
 
 
 def _lower_level(lower_epsilon: Number, levels: Levels) -> Fraction:
@@ -113,6 +134,7 @@ def _lower_level(lower_epsilon: Number, levels: Levels) -> Fraction:
 
 def _decision(runs: dict[str, Any], kind: Any, levels: Levels, lower: Fraction, notes: list[str]) -> Decision:
     name = kind if isinstance(kind, str) else ""
+    labels = answers.labels_of(name, runs["only_real"])
     runs, order = answers.read(name, runs) if name else (runs, Order(*kind))
     error = "if the procedure is valid on real data, " + _ERRORS.get(name, "the error that it controls")
     decision = decide(runs["only_real"], runs["guardrail"], runs["pooled"], order, levels, error=error)
@@ -138,11 +160,12 @@ def _decision(runs: dict[str, Any], kind: Any, levels: Levels, lower: Fraction, 
         notes += shape_notes(gespi)
     if name == "rejections" and (isinstance(gespi, set | frozenset) or getattr(gespi, "ndim", 0) > 0):
         notes.append("This covers single tests and family-wise error, but not the false discovery rate.")
-    return dataclasses.replace(decision, gespi=gespi, notes=tuple(notes))
+    return dataclasses.replace(decision, gespi=gespi, notes=tuple(notes), labels=labels)
 
 
 def _differ(first: Any, second: Any) -> bool:
     """False too for answers that cannot be compared, such as functions."""
-    if first is second or not any("__eq__" in vars(kind) for kind in type(first).__mro__[:-1]):
+    has_equality = any("__eq__" in vars(kind) for kind in type(first).__mro__[:-1])
+    if first is second or not has_equality:
         return False
     return not wording.same(first, second).all()

@@ -1,6 +1,8 @@
 """What the built-in studies share: their settings, their five methods and their checks on pools."""
 
 import abc
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
@@ -25,7 +27,22 @@ class BuiltInStudy(abc.ABC):
 
     def __init__(self, n: int, n_synthetic: int, alpha: Number, epsilon: Number, guardrails: str) -> None:
         self._levels = Levels.of(alpha, epsilon, guardrails)
-        self.n, self.n_synthetic = whole("n", n, least=1), whole("n_synthetic", n_synthetic)
+        self._n = whole("n", n, least=1)
+        self._n_synthetic = whole("n_synthetic", n_synthetic)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A study prepares its tables once, so a setting changed later would apply in part or not at all."""
+        if name in _settings(type(self)):
+            raise AttributeError(f"{name} cannot be changed on a built study. Build another with {name}=...")
+        super().__setattr__(name, value)
+
+    @property
+    def n(self) -> int:
+        return self._n
+
+    @property
+    def n_synthetic(self) -> int:
+        return self._n_synthetic
 
     @property
     def alpha(self) -> float:
@@ -47,12 +64,21 @@ class BuiltInStudy(abc.ABC):
         """For each of the levels, exactly what a study built with them would give."""
 
 
+@functools.cache
+def _settings(kind: type) -> frozenset[str]:
+    """The arguments of a built-in study. A user's subclass may store its own under any name."""
+    is_ours = kind.__module__.startswith("gespi_torch.")
+    return frozenset(inspect.signature(kind).parameters if is_ours else ())
+
+
 def five_methods(
     answer: Callable[[str, Fraction], Tensor], order: Order, levels: Levels
 ) -> dict[str, Tensor]:
     """`answer(data, level)` is the base procedure on the "real", "synthetic" or "pooled" data."""
-    only_real, guardrail = answer("real", levels.alpha), answer("real", levels.relaxed)
-    only_synthetic, pooled = answer("synthetic", levels.alpha), answer("pooled", levels.alpha)
+    only_real = answer("real", levels.alpha)
+    guardrail = answer("real", levels.relaxed)
+    only_synthetic = answer("synthetic", levels.alpha)
+    pooled = answer("pooled", levels.alpha)
     gespi = combine(only_real, guardrail, pooled, order, levels.guardrails)
     return dict(zip(METHODS, (only_real, guardrail, only_synthetic, pooled, gespi), strict=True))
 
@@ -64,7 +90,11 @@ def rejections(p_values: dict[str, Tensor], levels: Levels) -> dict[str, Tensor]
 
 def is_labelled(pool: Any) -> bool:
     """Whether a pool is `(scores, labels)`, and not plain scores, which may also be two."""
-    return isinstance(pool, tuple | list) and len(pool) == 2 and not np.isscalar(pool[0])
+    return isinstance(pool, tuple | list) and len(pool) == 2 and not _is_number(pool[0])
+
+
+def _is_number(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
 def require_pool(pool: str, size: int, argument: str, drawn: int, replace: bool) -> None:

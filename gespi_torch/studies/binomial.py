@@ -45,15 +45,17 @@ class BinomialStudy(BuiltInStudy):
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
         if self.n + self.n_synthetic > _LARGEST:
             raise ValueError(f"n + n_synthetic must be at most {_LARGEST:,}.")
-        null, alternative = probability("p", p), one_of("alternative", alternative, ALTERNATIVES)
+        null = probability("p", p)
+        one_of("alternative", alternative, ALTERNATIVES)
         self._randomized = randomized
-        low, real_cdf = _likely_counts(self.n, probability("real", real, closed=True))
-        extra_low, extra_cdf = _likely_counts(
-            self.n_synthetic, probability("synthetic", synthetic, closed=True)
-        )
+        real_rate = probability("real", real, closed=True)
+        synthetic_rate = probability("synthetic", synthetic, closed=True)
+        low, real_cdf = _likely_counts(self.n, real_rate)
+        extra_low, extra_cdf = _likely_counts(self.n_synthetic, synthetic_rate)
 
         def table(first: int, count: int, size: int) -> Tensor:
-            return torch.from_numpy(tails(np.arange(first, first + count), np.array(size), null, alternative))
+            successes = np.arange(first, first + count)
+            return torch.from_numpy(tails(successes, np.array(size), null, alternative))
 
         self._tables = Tables(
             real_cdf=real_cdf,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ from gespi_torch.kernels.conformal.pools import RankedPools
 from gespi_torch.procedures.spi import spi_ranks
 from gespi_torch.studies.base import BuiltInStudy, five_methods, group_names, require_pool, require_test_items
 from gespi_torch.studies.protocol import Metrics, Trials
-from gespi_torch.studies.score_pools import score_pools
+from gespi_torch.studies.score_pools import ScorePools, score_pools
 
 
 class ConformalStudy(BuiltInStudy):
@@ -33,7 +34,8 @@ class ConformalStudy(BuiltInStudy):
         class_conditional: With False, one threshold serves all classes.
         n_test: Judge on this many further real items (a class) instead of all that remain.
         replace: Draw with replacement. The pool is then the population, and all of it is judged on.
-        classes: Names for the summary.
+        classes: The classes in order, for the summary and for labels that are not class numbers. By
+            default, where the labels are text, the columns of a frame.
         spi: Add the SPI baseline as the method `spi`, with `spi_beta` as its beta.
     """
 
@@ -50,7 +52,7 @@ class ConformalStudy(BuiltInStudy):
         class_conditional: bool = True,
         n_test: int | None = None,
         replace: bool = False,
-        classes: Sequence[str] | None = None,
+        classes: Sequence[Any] | None = None,
         spi: bool = False,
         spi_beta: Number = 0.4,
     ) -> None:
@@ -58,14 +60,11 @@ class ConformalStudy(BuiltInStudy):
         n_test = None if n_test is None else whole("n_test", n_test, least=1)
         self._design = Design(self.n, self.n_synthetic, n_test or 0, bool(replace))
         self._beta = probability("spi_beta", spi_beta) if spi else None
-        pools = score_pools(real, synthetic, class_conditional, None if classes is None else len(classes))
-        self._by_class, count = pools.classes is not None, pools.classes or 1
-        self.groups = group_names("classes", classes, count) if self._by_class else None
-        sizes = (x.bincount(minlength=count).tolist() for x in (pools.real_groups, pools.synthetic_groups))
-        for group, (size, synthetic_size) in enumerate(zip(*sizes, strict=True)):
-            of = f" of class {repr(self.groups[group]) if self.groups else group}" if self._by_class else ""
-            require_test_items(f"The real pool{of}", size, self.n, n_test, replace)
-            require_pool(f"The synthetic pool{of}", synthetic_size, "n_synthetic", self.n_synthetic, replace)
+        pools = score_pools(real, synthetic, class_conditional, classes)
+        self._by_class = pools.classes is not None
+        count = pools.classes or 1
+        self.groups = group_names("classes", pools.names, count) if self._by_class else None
+        self._require_items(pools, n_test, replace)
         self._pools = RankedPools(
             pools.real, pools.real_groups, pools.synthetic, pools.synthetic_groups, count
         )
@@ -74,6 +73,15 @@ class ConformalStudy(BuiltInStudy):
         )
         tail = self.n_synthetic if replace else int(min(self.alpha, 1 - self.alpha) * self.n_synthetic)
         self.bytes_per_trial = count * (24 * (tail + 3 * self.n + (n_test or 0)) + 512)
+
+    def _require_items(self, pools: ScorePools, n_test: int | None, replace: bool) -> None:
+        sizes = pools.real_groups.bincount(minlength=pools.classes or 1).tolist()
+        synthetic_sizes = pools.synthetic_groups.bincount(minlength=pools.classes or 1).tolist()
+        for group, (size, synthetic_size) in enumerate(zip(sizes, synthetic_sizes, strict=True)):
+            name = repr(self.groups[group]) if self.groups else group
+            of = f" of class {name}" if self._by_class else ""
+            require_test_items(f"The real pool{of}", size, self.n, n_test, replace)
+            require_pool(f"The synthetic pool{of}", synthetic_size, "n_synthetic", self.n_synthetic, replace)
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
         keys = trials.keys("real"), trials.keys("synthetic")

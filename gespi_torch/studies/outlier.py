@@ -72,7 +72,8 @@ class OutlierStudy(BuiltInStudy):
         replace: bool = False,
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
-        self._trimmed, self._batched = trimmed(trim, self.n_synthetic), batch_size is not None
+        self._trimmed = trimmed(trim, self.n_synthetic)
+        self._batched = batch_size is not None
         size = 1 if batch_size is None else whole("batch_size", batch_size, least=1)
         if not self._batched and k != 1:
             raise ValueError("k counts false rejections in a batch. Give batch_size too.")
@@ -81,10 +82,8 @@ class OutlierStudy(BuiltInStudy):
         if n_test is None and test_contamination is not None:
             raise ValueError("test_contamination is a share of n_test. Give n_test too.")
         if n_test is not None or self._batched:
-            pools.draw_tests(
-                max(1, sum(pools.test_counts) // size) * size if n_test is None else n_test,
-                test_contamination,
-            )
+            whole_batches = max(1, sum(pools.test_counts) // size)
+            pools.draw_tests(whole_batches * size if n_test is None else n_test, test_contamination)
             if sum(pools.test_counts) % size:
                 raise ValueError(
                     f"n_test is {n_test}, which does not fill batches of {size}. Give a multiple."
@@ -101,7 +100,8 @@ class OutlierStudy(BuiltInStudy):
 
     def _references(self, draw: Draw, level: Fraction) -> dict[str, tuple[Tensor, Tensor]]:
         """Each reference set's size, and as many of its strangest items as can matter up to `level`."""
-        depth, kept = math.ceil(level * (self.n + self.n_synthetic + 1)), self.n_synthetic - self._trimmed
+        depth = math.ceil(level * (self.n + self.n_synthetic + 1))
+        kept = self.n_synthetic - self._trimmed
         real = strangest(draw.real, self.n)
         extra = strangest(draw.synthetic, self._trimmed + depth)[:, self._trimmed :]
         size = torch.full((1, 1), self.n, device=real.device)
@@ -113,17 +113,20 @@ class OutlierStudy(BuiltInStudy):
         if self._pools.has_oracle:
             flags = draw.synthetic & 1
             clean = torch.cat([real, torch.maximum(draw.synthetic, flags * self._pools.end)], 1)
-            references["oracle"] = strangest(clean, depth), clean.shape[1] - flags.sum(1, keepdim=True)
+            inliers = clean.shape[1] - flags.sum(1, keepdim=True)
+            references["oracle"] = strangest(clean, depth), inliers
         return references
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
         draw = self._pools.draw(trials)
         references = self._references(draw, max(levels.alpha for levels in sweep))
-        batches, judge = None, functools.partial(self._judge_singly, draw)
+        batches = None
+        judge = functools.partial(self._judge_singly, draw)
         if self._batched and draw.test is not None:
             order = trials.sample("batches", draw.test.shape[1], draw.test.shape[1])
             size = self._steps.size
-            batches = smallest(draw.test.gather(1, order).view(trials.count, -1, size), size)
+            shuffled = draw.test.gather(1, order)
+            batches = smallest(shuffled.view(trials.count, -1, size), size)
             judge = functools.partial(self._judge_batches, batches)
 
         @functools.cache
@@ -164,12 +167,15 @@ class OutlierStudy(BuiltInStudy):
             return [x.sum(1) for x in (draw.test < cutoff).split(self._pools.test_counts, 1)]
         tables = vars(self._pools.tables.on(cutoff.device))
         # Those of the whole pool, less those in the reference sets.
-        below, inliers = draw.taken < cutoff, min(self._pools.used[0], draw.taken.shape[1])
+        below = draw.taken < cutoff
+        inliers = min(self._pools.used[0], draw.taken.shape[1])
         taken = below[:, :inliers].sum(1), below[:, inliers:].sum(1)
-        return [torch.searchsorted(tables[f"real {x}"], cutoff)[:, 0] - taken[i] for i, x in enumerate(KINDS)]
+        in_pool = [torch.searchsorted(tables[f"real {kind}"], cutoff)[:, 0] for kind in KINDS]
+        return [flagged - gone for flagged, gone in zip(in_pool, taken, strict=True)]
 
     def _judge_batches(self, batches: Tensor, cutoff: Tensor) -> list[Tensor]:
         """How many batches have k or more inliers flagged, and how many outliers are flagged."""
         flagged = batches < cutoff[..., None]
         found = (batches & flagged).sum(-1)
-        return [(flagged.sum(-1) - found >= self._steps.k).sum(1), found.sum(1)]
+        false_flags = flagged.sum(-1) - found
+        return [(false_flags >= self._steps.k).sum(1), found.sum(1)]

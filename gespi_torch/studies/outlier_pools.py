@@ -12,9 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core import frames
 from gespi_torch.core.arguments import Number, probability, whole
 from gespi_torch.core.devices import Tables
-from gespi_torch.core.tensors import ArrayLike, as_floats, as_tensor, refuse
+from gespi_torch.core.precision import in_finer_type, near_zero
+from gespi_torch.core.tensors import ArrayLike, as_numbers, as_tensor, floating, refuse
+from gespi_torch.procedures.class_labels import item_labels
 from gespi_torch.studies.base import is_labelled, require_pool
 from gespi_torch.studies.protocol import Trials
 
@@ -40,7 +43,8 @@ class OutlierPools:
         contamination: Number | None,
         replace: bool,
     ) -> None:
-        self.n, self.n_synthetic, self.replace, self.shared = n, n_synthetic, replace, synthetic is None
+        self.n, self.n_synthetic, self.replace = n, n_synthetic, replace
+        self.shared = synthetic is None
         scores, flags = _pool("real", real)
         extra, extra_flags = _pool("synthetic", ([], []) if synthetic is None else synthetic)
         self.has_oracle = extra_flags is not None
@@ -50,23 +54,17 @@ class OutlierPools:
             )
         if contamination is not None and not self.has_oracle:
             raise ValueError("contamination needs to know the outliers. Give synthetic as (scores, flags).")
-        places = torch.cat([scores.double(), extra.double()]).neg().unique(return_inverse=True)[1]
+        places = _places(scores, extra)
         self.end = 2 * len(places)  # beyond every item
         items = 2 * places.to(torch.int32 if self.end < 2**31 else torch.int64)
-        pools = {}
-        for name, part, marks in (
-            ("real", items[: len(scores)], flags),
-            ("synthetic", items[len(scores) :], extra_flags),
-        ):
-            part = pools[name] = part if marks is None else part + marks
-            pools |= {f"{name} {kind}": part[part % 2 == i].sort().values for i, kind in enumerate(KINDS)}
-        self.tables, self.sizes = Tables(**pools), {name: len(pool) for name, pool in pools.items()}
+        pools = _by_kind("real", items[: len(scores)], flags)
+        pools |= _by_kind("synthetic", items[len(scores) :], extra_flags)
+        self.tables = Tables(**pools)
+        self.sizes = {name: len(pool) for name, pool in pools.items()}
 
-        self.reference_counts = (
-            None
-            if contamination is None
-            else inliers_and_outliers("contamination", contamination, n_synthetic)
-        )
+        self.reference_counts = None
+        if contamination is not None:
+            self.reference_counts = inliers_and_outliers("contamination", contamination, n_synthetic)
         if self.reference_counts is None:
             require_pool("The synthetic pool", len(extra), "n_synthetic", n_synthetic, replace)
         elif not self.shared:
@@ -75,9 +73,8 @@ class OutlierPools:
         inliers, outliers = self.reference_counts if self.shared and self.reference_counts else (0, 0)
         self.used = [n + inliers, outliers]  # what the reference sets take from the real pool
         self._require_real(self.used, "n and n_synthetic" if self.shared else "n")
-        self.test_counts = [
-            self.sizes[f"real {x}"] - (0 if replace else self.used[i]) for i, x in enumerate(KINDS)
-        ]
+        gone = [0, 0] if replace else self.used
+        self.test_counts = [self.sizes[f"real {kind}"] - gone[i] for i, kind in enumerate(KINDS)]
         if not self.test_counts[0]:
             raise ValueError(
                 "The reference sets take all the real inliers, and leave none to judge on. Lower n."
@@ -86,9 +83,11 @@ class OutlierPools:
 
     def draw_tests(self, n_test: int, contamination: Number | None) -> None:
         """Judge on `n_test` drawn items. By default their share of outliers is that of all that remain."""
-        n_test, (inliers, outliers) = whole("n_test", n_test, least=1), self.test_counts
+        n_test = whole("n_test", n_test, least=1)
+        inliers, outliers = self.test_counts
         if contamination is None:
-            count = max(_nearest(Fraction(outliers * n_test, inliers + outliers)), min(outliers, 1))
+            in_proportion = _nearest(Fraction(outliers * n_test, inliers + outliers))
+            count = max(in_proportion, min(outliers, 1))
             self.test_counts = [n_test - count, count]
         else:
             self.test_counts = inliers_and_outliers("test_contamination", contamination, n_test)
@@ -129,6 +128,20 @@ class OutlierPools:
         )
 
 
+def _places(real: Tensor, synthetic: Tensor) -> Tensor:
+    """For each score of both pools, how many distinct scores lie above it."""
+    real, synthetic = near_zero(real, synthetic)
+    scores = torch.cat(in_finer_type(floating("real", real), floating("synthetic", synthetic)))
+    return scores.neg().unique(return_inverse=True)[1]
+
+
+def _by_kind(name: str, items: Tensor, flags: Tensor | None) -> dict[str, Tensor]:
+    """A pool with its flags added, and its inliers and its outliers, each sorted."""
+    items = items if flags is None else items + flags
+    kinds = {f"{name} {kind}": items[items % 2 == flag].sort().values for flag, kind in enumerate(KINDS)}
+    return {name: items, **kinds}
+
+
 def _nearest(number: Fraction) -> int:
     return math.floor(number + Fraction(1, 2))
 
@@ -141,23 +154,20 @@ def inliers_and_outliers(name: str, share: Number, size: int) -> list[int]:
 
 def _pool(name: str, value: ArrayLike) -> tuple[Tensor, Tensor | None]:
     is_pair = is_labelled(value)
-    scores = as_floats(name, value[0] if is_pair else value)
+    given = frames.single_column(value[0] if is_pair else value)
+    scores = as_numbers(name, given)
     if scores.ndim != 1:
         raise ValueError(
             f"{name} has shape {tuple(scores.shape)}. Give (scores [M], flags [M]), or scores [M]."
         )
     if not is_pair:
         return scores, None
-    flags = as_tensor(f"{name} flags", value[1])
+    argument = f"{name} flags"
+    flags = as_tensor(argument, item_labels(argument, value[1], name, given))
     if flags.shape != scores.shape:
         raise ValueError(
             f"{name} has {len(scores):,} scores, but flags {tuple(flags.shape)}. Give one flag an item."
         )
-    refuse(
-        f"{name} flags",
-        (flags != 0) & (flags != 1),
-        flags,
-        "is {value}",
-        "Give 1 for an outlier and 0 for an inlier.",
-    )
+    is_neither = (flags != 0) & (flags != 1)
+    refuse(argument, is_neither, flags, "is {value}", "Give 1 for an outlier and 0 for an inlier.")
     return scores, flags.bool()

@@ -9,7 +9,9 @@ from torch import Tensor
 from gespi_torch.core.arguments import Number, one_of, pair
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels, at_most
-from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape
+from gespi_torch.core.precision import near_zero, restored
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import HOST, ArrayLike, floating
 from gespi_torch.kernels import draws
 from gespi_torch.kernels.scheduling import rows_to_compute
 from gespi_torch.procedures.permuter import Permuter, StatisticArgument
@@ -35,6 +37,8 @@ class PermutationStudy(BuiltInStudy):
         methods: Those to report; by default all five. Without "pooled" and "only_synthetic", most
             synthetic runs cannot matter, and are skipped. The decisions are the same.
         features: Names for the summary, one for each feature.
+        axis: The axis that holds the items, by default the last. Give 0 for a row an item; the columns of
+            frames then name the features.
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class PermutationStudy(BuiltInStudy):
         step_down: bool = False,
         methods: Sequence[str] | None = None,
         features: Sequence[str] | None = None,
+        axis: int | None = None,
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
         self._permuter = Permuter(permutations, alternative, statistic, False, familywise, step_down)
@@ -63,21 +68,21 @@ class PermutationStudy(BuiltInStudy):
                 "n is 1, but Welch's statistic needs 2. Raise n, or use statistic='mean_difference'."
             )
         methods = [methods] if isinstance(methods, str) else methods or METHODS
-        self._methods, self._replace = {one_of("methods", method, METHODS) for method in methods}, replace
-        pools = _pools("real", real, "n", self.n, replace)
-        pools |= _pools("synthetic", synthetic, "n_synthetic", self.n_synthetic, replace)
-        self._shape = batch_shape(**{name: pool.shape[:-1] for name, pool in pools.items()})
+        self._methods = {one_of("methods", method, METHODS) for method in methods}
+        self._replace = replace
+        named = _named("real", real) | _named("synthetic", synthetic)
+        samples = Samples(named, axis, finite=True, points="items")
+        pools = _pools({name: samples[name] for name in named}, statistic)
+        _require(pools, "real", "n", self.n, replace)
+        _require(pools, "synthetic", "n_synthetic", self.n_synthetic, replace)
+        self._shape = samples.batch
         count = math.prod(self._shape)
-        self.groups = group_names("features", features, count)
-        rows = {name: x.expand(*self._shape, -1).reshape(count, x.shape[-1]).T for name, x in pools.items()}
-        self._tables = Tables(
-            **{name: x.clone(memory_format=torch.contiguous_format) for name, x in rows.items()}
-        )
+        self.groups = group_names("features", samples.column_names() if features is None else features, count)
+        self._tables = Tables(**{name: _row_an_item(pool, self._shape) for name, pool in pools.items()})
         self._splits = self._permuter.splits
         self._needs_all = bool(self._methods & {"pooled", "only_synthetic"})
-        self.bytes_per_trial = (32 * count + 32) * (
-            self.n + self.n_synthetic // (1 if self._needs_all else 4)
-        )
+        drawn = self.n + self.n_synthetic // (1 if self._needs_all else 4)
+        self.bytes_per_trial = (32 * count + 32) * drawn
 
     def _draw(self, data: str, keys: Tensor, size: int) -> list[Tensor]:
         """The two groups, each `[trials, features, size]`."""
@@ -90,7 +95,8 @@ class PermutationStudy(BuiltInStudy):
         return [pool[draws.draw(own, len(pool), size, self._replace)].mT for pool, own in both]
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
-        test, seed, keys = self._permuter.p_values, trials.seed, trials.keys("arrangement")
+        test, seed = self._permuter.p_values, trials.seed
+        keys = trials.keys("arrangement")
         alpha = max(levels.alpha for levels in sweep)
         x, y = self._draw("real", trials.keys("real"), self.n)
         p_real = test(x, y, seed, keys, up_to=max(levels.relaxed for levels in sweep))
@@ -123,11 +129,33 @@ def _undecided(p_real: Tensor, levels: Levels) -> Tensor:
     return allowed & ~at_most(p_real, levels.alpha) if levels.guardrails == "two-sided" else allowed
 
 
-def _pools(name: str, value: Pools, argument: str, size: int, replace: bool) -> dict[str, Tensor]:
+def _named(name: str, value: Pools) -> dict[str, ArrayLike]:
+    """The pools by name. A study takes them from any device."""
     x, y = pair(name, value, "(x, y)")
     given = {f"{name} x": x} if y is None else {f"{name} x": x, f"{name} y": y}
-    pools = {label: as_floats(label, pool, finite=True) for label, pool in given.items()}
-    argument, size = (f"2 * {argument}", 2 * size) if y is None else (argument, size)
-    for label, pool in pools.items():
-        require_pool(f"The pool {label}", pool.shape[-1], argument, size, replace)
+    return {label: pool.to(HOST) if isinstance(pool, Tensor) else pool for label, pool in given.items()}
+
+
+def _pools(given: dict[str, Tensor], statistic: StatisticArgument) -> dict[str, Tensor]:
+    """As floats, with the ties that their own types would lose."""
+    if not callable(statistic):
+        given = dict(zip(given, near_zero(*given.values()), strict=True))
+    pools = {}
+    for data in ("real", "synthetic"):
+        names = [name for name in given if name.startswith(data)]
+        kept = restored(*(given[name] for name in names))
+        pools |= {name: floating(name, pool) for name, pool in zip(names, kept, strict=True)}
     return pools
+
+
+def _require(pools: dict[str, Tensor], data: str, argument: str, size: int, replace: bool) -> None:
+    if f"{data} y" not in pools:
+        argument, size = f"2 * {argument}", 2 * size
+    for name, pool in pools.items():
+        if name.startswith(data):
+            require_pool(f"The pool {name}", pool.shape[-1], argument, size, replace)
+
+
+def _row_an_item(pool: Tensor, features: tuple[int, ...]) -> Tensor:
+    by_feature = pool.expand(*features, -1).reshape(math.prod(features), pool.shape[-1])
+    return by_feature.T.clone(memory_format=torch.contiguous_format)

@@ -8,15 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core import frames
 from gespi_torch.core.arguments import Number, whole
+from gespi_torch.core.classes import class_numbers
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import THRESHOLDS
-from gespi_torch.core.tensors import ArrayLike, as_floats, as_labels
+from gespi_torch.core.tensors import HOST, ArrayLike, as_floats, as_labels
 from gespi_torch.kernels import risk
 from gespi_torch.kernels.draws.balanced import draw_balanced
 from gespi_torch.kernels.risk.curves import Curves
 from gespi_torch.kernels.risk.fixed_point import FixedPoint
+from gespi_torch.procedures.class_labels import item_labels
 from gespi_torch.procedures.risk import as_curves, coarsest
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool, require_test_items
 from gespi_torch.studies.protocol import Metrics, Trials
@@ -33,7 +36,8 @@ class RiskStudy(BuiltInStudy):
         costs: The price of each lambda, such as the share abstained on: `[M, L]` beside `real`, or `[L]`.
         n_test: Judge on this many further real items instead of all that remain.
         replace: Draw with replacement. The pool is then the population, and all of it is judged on.
-        synthetic_groups: For each synthetic curve, the row of `real` that it was made from. A trial's
+        synthetic_groups: For each synthetic curve, the row of `real` that it was made from: its
+            position, or else its label in the index. A trial's
             synthetic curves then come, balanced, only from its calibration items, and are all used
             when they are fewer than `n_synthetic`.
     """
@@ -56,11 +60,15 @@ class RiskStudy(BuiltInStudy):
         synthetic_groups: ArrayLike | None = None,
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
-        self._n_test, self._replace = None if n_test is None else whole("n_test", n_test, least=1), replace
-        real, synthetic, lambdas, top = as_curves(real, synthetic, lambdas, bound, torch.device("cpu"))
-        for name, curves in (("real", real), ("synthetic", synthetic)):
-            if curves.ndim != 2:
-                raise ValueError(f"{name} has shape {tuple(curves.shape)}. Give one pool of curves, [M, L].")
+        self._n_test = None if n_test is None else whole("n_test", n_test, least=1)
+        self._replace = replace
+        costs = _costs_following(costs, real)
+        synthetic_groups = _owner_rows(synthetic_groups, real, synthetic)
+        curves = as_curves(real, synthetic, lambdas, bound, HOST)
+        real, synthetic = curves.real, curves.synthetic
+        for name, pool in (("real", real), ("synthetic", synthetic)):
+            if pool.ndim != 2:
+                raise ValueError(f"{name} has shape {tuple(pool.shape)}. Give one pool of curves, [M, L].")
         require_test_items("The real pool", len(real), self.n, self._n_test, replace)
         self._sizes = len(real), len(synthetic)
         self._stored_as = {
@@ -69,12 +77,12 @@ class RiskStudy(BuiltInStudy):
             "pooled": coarsest(real, synthetic),
         }
         terms = max(len(real), self.n + self.n_synthetic, self._n_test or 0)
-        self._curves = {"risk": Curves(FixedPoint(top, terms), real, synthetic)}
+        self._curves = {"risk": Curves(FixedPoint(curves.bound, terms), real, synthetic)}
         if costs is not None:
             costs = _costs(costs, real.shape)
             fixed = FixedPoint(Fraction(float(costs.abs().max())), terms)
             self._curves["cost"] = Curves(fixed, costs, costs[:0])
-        tables = {"lambdas": lambdas.clone()}
+        tables = {"lambdas": curves.lambdas.clone()}
         self._largest_group = None
         if synthetic_groups is None:
             require_pool("The synthetic pool", len(synthetic), "n_synthetic", self.n_synthetic, replace)
@@ -84,7 +92,8 @@ class RiskStudy(BuiltInStudy):
             members = torch.cat([owners.argsort(stable=True), owners.new_full((1,), len(synthetic))])
             tables |= {"members": members, "group_sizes": sizes, "group_starts": sizes.cumsum(0) - sizes}
             self._largest_group = int(sizes.max())
-        self._tables, self._budgets = Tables(**tables), dict[tuple[str, Fraction], Tables]()
+        self._tables = Tables(**tables)
+        self._budgets: dict[tuple[str, Fraction], Tables] = {}
         grouped = self.n * min(self.n_synthetic, self._largest_group or 0)
         self.bytes_per_trial = 48 * (self.n + self.n_synthetic + grouped + (self._n_test or 0)) + 512
 
@@ -110,7 +119,8 @@ class RiskStudy(BuiltInStudy):
         """Rows of the synthetic pool, padded with its length; and how many they are, if that varies."""
         if self._largest_group is None:
             return trials.sample("synthetic", self._sizes[1], self.n_synthetic, replace=self._replace), None
-        tables, keys = self._tables.on(trials.device), trials.keys("synthetic")
+        tables = self._tables.on(trials.device)
+        keys = trials.keys("synthetic")
         starts, sizes = tables.group_starts[real], tables.group_sizes[real]
         places, counts = draw_balanced(keys, starts, sizes, self.n_synthetic, self._largest_group)
         return tables.members[places], counts
@@ -119,7 +129,8 @@ class RiskStudy(BuiltInStudy):
         if (data, level) not in self._budgets:
             fixed = self._curves["risk"].fixed
             counts = [self.n_synthetic] if self._largest_group is None else range(self.n_synthetic + 1)
-            sizes = [{"real": self.n, "synthetic": count, "pooled": self.n + count}[data] for count in counts]
+            n = 0 if data == "synthetic" else self.n
+            sizes = [n if data == "real" else n + count for count in counts]
             budgets = [fixed.budget(level, size, self._stored_as[data]) for size in sizes]
             self._budgets[data, level] = Tables(by_count=torch.from_numpy(np.array(budgets, np.int64)))
         return self._budgets[data, level]
@@ -134,6 +145,20 @@ class RiskStudy(BuiltInStudy):
         metrics["threshold"] = lambdas[points]
         metrics["infeasible"] = found == len(lambdas)
         return {name: dict(zip(indices, x.unbind(1), strict=True)) for name, x in metrics.items()}
+
+
+def _costs_following(costs: ArrayLike | None, real: ArrayLike) -> ArrayLike | None:
+    costs = frames.columns_following("costs", costs, "real", real)
+    return costs if frames.column_names(costs) is None else frames.following("costs", costs, "real", real)
+
+
+def _owner_rows(groups: ArrayLike | None, real: ArrayLike, synthetic: ArrayLike) -> ArrayLike | None:
+    """`synthetic_groups` in the order of the synthetic curves, and as positions."""
+    name, index = "synthetic_groups", frames.row_names(real)
+    groups = item_labels(name, groups, "synthetic", synthetic)
+    if groups is None or index is None or frames.is_numbering(index) or not index.is_unique:
+        return groups
+    return class_numbers(name, groups, index.tolist(), numbers="places")
 
 
 def _costs(costs: ArrayLike, shape: torch.Size) -> Tensor:

@@ -6,15 +6,15 @@ from fractions import Fraction
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random
-from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, whole
+from gespi_torch.core import frames, random
+from gespi_torch.core.arguments import ALTERNATIVES, Number, one_of, pair, whole
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.rule import REJECTIONS
-from gespi_torch.core.tensors import ratio
+from gespi_torch.core.tensors import HOST, ratio
 from gespi_torch.kernels import draws
 from gespi_torch.kernels.sign_boundary import SignBoundary
-from gespi_torch.procedures.win_rate import Pairs, outcomes
+from gespi_torch.procedures.win_rate import Pairs, outcomes, read_pairs
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -59,12 +59,11 @@ class WinRateStudy(BuiltInStudy):
         self._alternative = one_of("alternative", alternative, ALTERNATIVES)
         self._randomized, self._shuffled, self._replace = randomized, shuffled, replace
         self._inner = whole("inner", inner, least=1)
-        pools = {"real": outcomes("real", real).cpu(), "synthetic": outcomes("synthetic", synthetic).cpu()}
-        for (name, pool), argument in zip(pools.items(), ("n", "n_synthetic"), strict=True):
-            if pool.ndim != 1:
-                raise ValueError(f"{name} has shape {tuple(pool.shape)}. Give one score a question, [M].")
-            require_pool(f"The {name} pool", len(pool), argument, getattr(self, argument), replace)
-        self._tables, self._boundaries = Tables(**pools), dict[Fraction, SignBoundary]()
+        real_pool, synthetic_pool = _pool("real", real), _pool("synthetic", synthetic)
+        require_pool("The real pool", len(real_pool), "n", self.n, replace)
+        require_pool("The synthetic pool", len(synthetic_pool), "n_synthetic", self.n_synthetic, replace)
+        self._tables = Tables(real=real_pool, synthetic=synthetic_pool)
+        self._boundaries: dict[Fraction, SignBoundary] = {}
         for level in (self._levels.alpha, self._levels.relaxed):
             self._boundary(level)
         self.bytes_per_trial = self._inner * (48 * (self.n + self.n_synthetic) + 256)
@@ -77,7 +76,8 @@ class WinRateStudy(BuiltInStudy):
     def _draw(self, trials: Trials, data: str, size: int) -> Tensor:
         """The outcomes of the questions drawn, `[trials, inner, size]`."""
         pool = getattr(self._tables.on(trials.device), data)
-        questions = draws.draw(draws.split(trials.keys(data), self._inner), len(pool), size, self._replace)
+        test_keys = draws.split(trials.keys(data), self._inner)
+        questions = draws.draw(test_keys, len(pool), size, self._replace)
         if not self._shuffled:
             return pool[questions]
         keys = trials.keys(f"{data} shuffle")
@@ -104,3 +104,11 @@ class WinRateStudy(BuiltInStudy):
 
         decisions = (five_methods(rejects, REJECTIONS, levels) for levels in sweep)
         return [{"reject": {method: share(x) for method, x in each.items()}} for each in decisions]
+
+
+def _pool(name: str, scores: Pairs) -> Tensor:
+    a, b = map(frames.single_column, pair(name, scores, "(a, b)"))
+    signs = outcomes(read_pairs({name: (a, b)}, axis=-1), name)
+    if signs.ndim != 1:
+        raise ValueError(f"{name} has shape {tuple(signs.shape)}. Give one score a question, [M].")
+    return signs.to(HOST)

@@ -84,28 +84,34 @@ def permutation(paired: bool) -> Test:
     )
 
 
-def scan(world: World, real: Any, synthetic: Any) -> gt.Decision:
+def stratified(world: World, real: float, synthetic: float) -> gt.Decision:
+    """Three quarters of x and one quarter of y come from a source that scores two units higher."""
+    data, strata = [], []
+    for x, y in groups(world, real, synthetic):
+        quarters = np.arange(x.shape[-1]) % 4
+        of_x, of_y = quarters > 0, quarters == 0
+        data.append((x + 2 * of_x, y + 2 * of_y))
+        strata.append((of_x, of_y))
+    return gt.permutation_test(*data, strata=strata, permutations=199, seed=world.seed(), **LEVELS)
+
+
+def scan(world: World, real: Any, synthetic: Any, step_down: bool = False) -> gt.Decision:
     """A call is one family, so the trials' answers are stacked."""
-    each = [
-        gt.permutation_scan(
-            *groups(replace(world, trials=1), real, synthetic, 10),
-            permutations=99,
-            seed=world.seed(),
-            **LEVELS,
-        )
-        for _ in range(world.trials)
-    ]
+    options = {"permutations": 99, "step_down": step_down, **LEVELS}
+    each = []
+    for _ in range(world.trials):
+        data = groups(replace(world, trials=1), real, synthetic, 10)
+        each.append(gt.permutation_scan(*data, seed=world.seed(), **options))
     answers: dict[str, Any] = {run: torch.cat([x.answers[run] for x in each]) for run in each[0].answers}
     return replace(each[0], **answers)
 
 
 def outliers(world: World, real: Any, synthetic: Any, method: str | None = None) -> gt.Decision:
     """Outliers lie further out than other effects. A lower reference set makes inliers look strange."""
-    n, test = (
-        (39, world.normal(1, mean=5 * real))
-        if method is None
-        else (199, world.normal(10, 1, mean=5 * real)[..., 0])
-    )
+    if method is None:
+        n, test = 39, world.normal(1, mean=5 * real)
+    else:
+        n, test = 199, world.normal(10, 1, mean=5 * real)[..., 0]
     reference = world.normal(10 * n, mean=np.ravel(real - synthetic)[0])
     return gt.outlier_test(world.normal(n), reference, test, method=method, **LEVELS)
 
@@ -130,6 +136,7 @@ def wrapped(world: World, real: float, synthetic: float) -> gt.Decision:
 
 INDEPENDENT, VALID = "Independent real points, from one distribution", "Valid real p-values"
 INLIERS = "Test inliers exchangeable with the real inliers"
+FEATURES = "The null features together are exchangeable between the real groups"
 DEPENDENT = f"{VALID}, independent or positively dependent"
 # fmt: off
 CASES = [
@@ -139,8 +146,10 @@ CASES = [
     single("median_test", "", INDEPENDENT, median),
     single("permutation_test", "", "Under the null, exchangeable real groups", permutation(False)),
     single("permutation_test", "paired", "Under the null, each real pair can be swapped", permutation(True)),
-    family("permutation_scan", "", ANY, "The null features together are exchangeable between the real groups",
-           scan, at_least(1), cost=20),
+    single("permutation_test", "confounded strata",
+           "Under the null, real groups exchangeable within each stratum", stratified),
+    family("permutation_scan", "", ANY, FEATURES, scan, at_least(1), cost=20),
+    family("permutation_scan", "step-down", ANY, FEATURES, partial(scan, step_down=True), at_least(1), cost=20),
     single("outlier_test", "", INLIERS, outliers, "An inlier's chance of being flagged"),
     family("outlier_test", "Hochberg", ANY, "Independent real and test inliers, from one distribution",
            partial(outliers, method="hochberg"), at_least(1), cost=2),

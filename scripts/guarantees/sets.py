@@ -11,6 +11,7 @@ import gespi_torch as gt
 from .measure import LEVELS, Case, World, judged
 
 N_REAL, N_SYNTHETIC = 39, 390
+RISK = 0.3
 GRID = np.linspace(-4, 4, 41)
 MISS, EXCHANGEABLE = "Chance of missing a new real point", "New and real points exchangeable"
 INDEPENDENT = "Independent real points, from one distribution"
@@ -50,6 +51,11 @@ def by_class(world: World) -> gt.Decision:
 def risk(world: World) -> gt.Decision:
     real, synthetic = ((x[..., None] - GRID).clip(0, 1) for x in samples(world))
     return gt.risk_threshold(real, synthetic, GRID, **LEVELS)
+
+
+def pac_risk(world: World) -> gt.Decision:
+    real, synthetic = (x[..., None] > GRID for x in samples(world))
+    return gt.pac_risk_threshold(real, synthetic, GRID, risk=RISK, **LEVELS)
 
 
 def expected_ramp(threshold: Any) -> np.ndarray:
@@ -123,6 +129,9 @@ CASES = [
          pac(None), lambda q: q < norm.ppf(0.85)),
     case("pac_threshold", "a batch of 40", "Chance of covering less than that share of the batch",
          EXCHANGEABLE, pac(40), lambda q: binom.cdf(33, 40, norm.cdf(q))),
+    case("pac_risk_threshold", "", f"Chance that the expected loss is above the stated risk (here {RISK})",
+         f"{INDEPENDENT}; losses never rise with lambda or pass the bound", pac_risk,
+         lambda threshold: norm.sf(threshold) > RISK, cost=4),
     case("conformal_interval", "residuals", MISS, UNSEEN, regression(0.0), outside, lambda x: x.length[:, 0]),
     case("conformal_interval", "quantiles", MISS, UNSEEN, regression(-1.0, 1.2), outside,
          lambda x: x.length[:, 0]),

@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from gespi_torch.core.devices import choose_device
-from gespi_torch.core.tensors import as_floats, as_samples
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import as_floats
 from gespi_torch.core.text import printable, spreadsheet_cell
 
 FORMS = [
@@ -48,7 +49,7 @@ def test_what_is_no_sample_is_refused(value):
 
 def test_batches_must_broadcast():
     with pytest.raises(ValueError, match=r"real \(2,\), synthetic \(3,\)"):
-        as_samples(real=np.zeros((2, 5)), synthetic=np.zeros((3, 9)))
+        Samples({"real": np.zeros((2, 5)), "synthetic": np.zeros((3, 9))})
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")

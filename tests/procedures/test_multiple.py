@@ -97,7 +97,10 @@ def test_a_threshold_is_met_by_itself_and_not_by_the_next_float(device, alpha):
         p = torch.ones(2, m, dtype=torch.float64, device=device)
         p[0, 0] = float(Fraction(alpha) / m)
         p[1, 0] = p[0, 0].nextafter(p.new_ones(()))
-        assert gt.multiple_test(p, p, alpha=Fraction(alpha), epsilon=0).gespi[:, 0].tolist() == [True, False]
+        assert gt.multiple_test(p, p, alpha=Fraction(alpha), epsilon=0, axis=-1).gespi[:, 0].tolist() == [
+            True,
+            False,
+        ]
 
 
 def test_the_guardrail_level_is_the_typed_sum():

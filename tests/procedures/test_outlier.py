@@ -58,7 +58,9 @@ def test_a_family_is_multiple_test_on_the_conformal_p_values(method, k):
     rng, levels = np.random.default_rng(0), {"alpha": 0.15, "epsilon": 0.1}
     data = rng.normal(size=100), rng.normal(size=1000), rng.normal(1, 2, size=(50, 20))
     single, family = gt.outlier_test(*data, **levels), gt.outlier_test(*data, method=method, k=k, **levels)
-    assert family.to_dict() == gt.multiple_test(single.p_real, single.p_pooled, method, k, **levels).to_dict()
+    expected = gt.multiple_test(single.p_real, single.p_pooled, method, k, **levels).to_dict()
+    del expected["question"]
+    assert {name: family.to_dict()[name] for name in expected} == expected
     assert (family.gespi != family.only_real).any()
 
 

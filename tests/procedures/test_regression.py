@@ -71,6 +71,7 @@ def test_infinite_and_empty_intervals_are_told():
         (np.ones(5), [0], "real must be a tuple"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is read as a batch")
 def test_bad_input(real, test, message):
     with pytest.raises(ValueError, match=message):
         gt.conformal_interval(real, ([], []), test, **LEVELS)

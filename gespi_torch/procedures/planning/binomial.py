@@ -53,9 +53,8 @@ def plan_binomial(
     n, extra = whole("n", n, least=1), whole("n_synthetic", n_synthetic)
     if n > 10**5 or extra > MOST_POINTS:
         raise ValueError(f"A binomial plan takes n up to 100,000 and n_synthetic up to {MOST_POINTS:,}.")
-    test = BinomialTest(
-        probability("p", p), one_of("alternative", alternative, ALTERNATIVES), bool(randomized)
-    )
+    one_of("alternative", alternative, ALTERNATIVES)
+    test = BinomialTest(probability("p", p), alternative, bool(randomized))
     if real is None and synthetic is not None:
         raise ValueError("Power needs the real chance of success too. Give real, or leave out synthetic.")
     given = {"real": real, "synthetic": real if synthetic is None else synthetic}
@@ -77,7 +76,8 @@ def plan_binomial(
 
 def _steps(test: BinomialTest, n: int, alpha: Fraction) -> list[Fraction]:
     """The epsilons that reach the first few possible p-values above alpha."""
-    p_values = np.unique(tails(np.arange(n + 1), np.array(n), test.p, test.alternative)[1])
+    _, inclusive = tails(np.arange(n + 1), np.array(n), test.p, test.alternative)
+    p_values = np.unique(inclusive)
     steps = (typeable(exact("p", p) - alpha, n) for p in p_values[p_values > float(alpha)][:STEPS])
     return [step for step in steps if alpha + step < 1]
 
@@ -87,11 +87,10 @@ def _row(
 ) -> dict[str, Any]:
     null = float(test.p)
     counts, _ = likely_counts(n, null)
+    gains = test.rejects(counts, n, levels.relaxed) > test.rejects(counts, n, levels.alpha)
     row: dict[str, Any] = {
         "epsilon": float(levels.epsilon),
-        "changes": bool(
-            (test.rejects(counts, n, levels.relaxed) > test.rejects(counts, n, levels.alpha)).any()
-        ),
+        "changes": bool(gains.any()),
         "worst_error": test.worst_error(n, extra, levels),
         "matched_error": test.gespi_power(n, extra, null, null, levels),
     }
@@ -99,11 +98,10 @@ def _row(
         return row
     real = float(rates["real"])
     power = test.gespi_power(n, extra, real, float(rates["synthetic"]), levels)
+    has_effect = test.is_alternative(rates["real"])
     return row | {
         "power_only_real": test.power(n, real, levels.alpha),
         "power_guardrail": test.power(n, real, levels.relaxed),
         "power": power,
-        "worth": test.points_for(power, n, real, levels.alpha)
-        if test.is_alternative(rates["real"])
-        else None,
+        "worth": test.points_for(power, n, real, levels.alpha) if has_effect else None,
     }

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gespi_torch.core.arguments import Number, probability, whole
-from gespi_torch.core.levels import Levels, conformal_rank, too_few_points
+from gespi_torch.core.levels import Levels, conformal_rank, too_few_alone
 from gespi_torch.core.rule import Order, combine
+from gespi_torch.procedures.planning.power import CHANCES
 from gespi_torch.procedures.planning.table import STEPS, Epsilons, Plan, listed, step_note, typeable
 from gespi_torch.procedures.ranks import among_smallest
 
@@ -53,8 +54,7 @@ def plan_conformal(
         raise ValueError(f"A conformal plan takes n up to 1,000,000 and n_synthetic up to {_LARGEST:,}.")
     top = conformal_rank(base.alpha, n)
     steps = [_epsilon_for(rank, n, base.alpha) for rank in range(top - 1, max(top - 1 - STEPS, 0), -1)]
-    notes = [step_note(steps[0] if steps else None, n), *too_few_points(n, base)]
-    notes[1:] = [note.partition(" So gespi")[0] for note in notes[1:]]  # which depends on the row
+    notes = [step_note(steps[0] if steps else None, n), *too_few_alone(n, base.alpha)]
     if steps and conformal_rank(base.alpha, n + extra) - extra >= top:
         needed = math.ceil((n + 2 - top) / base.alpha) - n - 1
         notes.append(f"No epsilon can help until there are {needed:,} synthetic points; there are {extra:,}.")
@@ -100,10 +100,9 @@ def _row(levels: Levels, n: int, extra: int) -> dict[str, Any]:
     # A new point is equally likely to have each place among the n + 1 real ones. Given that, the real runs
     # miss it or not, and the pooled run misses it unless it is among the `pooled` smallest of all.
     places = np.arange(guarded + 1, n + 2)
-    below = hypergeom.pmf(np.arange(n + 2), n + extra + 1, n + 1, pooled).cumsum()[places - 1]
-    misses = combine(
-        places > alone, places > guarded, below, Order(np.minimum, np.maximum), levels.guardrails
-    )
+    real_among_smallest = hypergeom.pmf(np.arange(n + 2), n + extra + 1, n + 1, pooled)
+    pooled_misses = real_among_smallest.cumsum()[places - 1]
+    misses = combine(places > alone, places > guarded, pooled_misses, CHANCES, levels.guardrails)
     return {
         "epsilon": float(levels.epsilon),
         "changes": guarded < alone,

@@ -15,7 +15,7 @@ from gespi_torch.core.rule import Order, combine
 from gespi_torch.kernels.binomial_tails import tails
 
 MOST_POINTS = 10**7
-_CHANCES = Order(meet=np.minimum, join=np.maximum)
+CHANCES = Order(meet=np.minimum, join=np.maximum)
 _ROUNDING = 1e-12
 
 
@@ -24,7 +24,9 @@ def likely_counts(size: int, rate: float) -> tuple[np.ndarray, np.ndarray]:
     from scipy.stats import binom  # takes a second to import
 
     reach = np.sqrt(20 * size)
-    counts = np.arange(max(0, int(size * rate - reach)), min(size, int(size * rate + reach) + 1) + 1)
+    least = max(0, int(size * rate - reach))
+    most = min(size, int(size * rate + reach) + 1)
+    counts = np.arange(least, most + 1)
     return counts, binom.pmf(counts, size, rate)
 
 
@@ -48,7 +50,8 @@ class BinomialTest:
         return float(chances @ self.rejects(counts, size, level))
 
     def gespi_power(self, n: int, extra: int, real: float, synthetic: float, levels: Levels) -> float:
-        (counts, chances), (more, more_chances) = likely_counts(n, real), likely_counts(extra, synthetic)
+        counts, chances = likely_counts(n, real)
+        more, more_chances = likely_counts(extra, synthetic)
         totals = np.arange(counts[0] + more[0], counts[-1] + more[-1] + 1)
         pooled = self.rejects(totals, n + extra, levels.alpha)
         alone, guarded = (self.rejects(counts, n, level) for level in (levels.alpha, levels.relaxed))
@@ -56,7 +59,7 @@ class BinomialTest:
         # Counts with equal answers on the real data are summed together. There are only a few such groups.
         for answers in np.unique([alone, guarded], axis=1).T:
             weights = chances * ((alone == answers[0]) & (guarded == answers[1]))
-            gespi = combine(answers[0], answers[1], pooled, _CHANCES, levels.guardrails)
+            gespi = combine(answers[0], answers[1], pooled, CHANCES, levels.guardrails)
             power += float(np.convolve(weights, more_chances) @ gespi)
         return min(power, 1.0)
 
@@ -65,7 +68,7 @@ class BinomialTest:
         counts, chances = likely_counts(n, float(self.p))
         pooled = np.maximum(*(self.rejects(counts + more, n + extra, levels.alpha) for more in (0, extra)))
         alone, guarded = (self.rejects(counts, n, level) for level in (levels.alpha, levels.relaxed))
-        return float(chances @ combine(alone, guarded, pooled, _CHANCES, levels.guardrails))
+        return float(chances @ combine(alone, guarded, pooled, CHANCES, levels.guardrails))
 
     def is_alternative(self, rate: Fraction) -> bool:
         return {"greater": rate > self.p, "less": rate < self.p}.get(self.alternative, rate != self.p)
@@ -84,7 +87,8 @@ class BinomialTest:
         # randomised test has as much power and is smooth, so the search walks on from where that crosses.
         smooth, most = dataclasses.replace(self, randomized=True), least
         while not reaches(smooth, most):
-            if (most := 2 * most) > MOST_POINTS:
+            most *= 2
+            if most > MOST_POINTS:
                 return None
         start = bisect.bisect_left(range(most), True, least, key=lambda size: reaches(smooth, size))
         if self.alternative == "two-sided":  # whose randomised power still has small teeth

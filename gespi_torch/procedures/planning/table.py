@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
+from gespi_torch.core import wording
 from gespi_torch.core.arguments import Number
 from gespi_torch.core.levels import Levels
 
@@ -43,16 +44,27 @@ class Plan:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
-        columns = [[name, *(_cell(name, row[name]) for row in self.rows)] for name in self.rows[0]]
-        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-        table = "\n".join("  " + "  ".join(line) for line in zip(*padded, strict=True))
+    def _cells(self) -> list[list[str]]:
+        return [[_cell(name, value) for name, value in row.items()] for row in self.rows]
+
+    def _heading(self) -> str:
         settings = ", ".join(f"{name}={x}" for name, x in self.settings.items() if x is not None)
-        heading, *notes = (
-            textwrap.fill(text, 100, break_on_hyphens=False)
-            for text in (f"Plan: {settings}", *self.notes, _BEFOREHAND)
-        )
-        return "\n".join([heading, "", table, "", *notes])
+        return f"Plan: {settings}"
+
+    def __repr__(self) -> str:
+        lines = [list(self.rows[0]), *self._cells()]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ["  " + "  ".join(map(str.rjust, line, widths)) for line in lines]
+        notes = map(_wrapped, (*self.notes, _BEFOREHAND))
+        return "\n".join([_wrapped(self._heading()), "", *table, "", *notes])
+
+    def _repr_html_(self) -> str:
+        table = wording.html_table(self.rows[0], self._cells(), align="right")
+        return wording.html_page([self._heading()], table, [*self.notes, _BEFOREHAND])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_on_hyphens=False)
 
 
 def _cell(name: str, value: Any) -> str:
@@ -62,14 +74,9 @@ def _cell(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
-    # An epsilon is there to be typed back in, so it keeps every digit.
-    return (
-        f"{value:.15g}"
-        if name == "epsilon"
-        else f"{value:.4f}"
-        if value >= 1e-3 or not value
-        else f"{value:.1e}"
-    )
+    if name == "epsilon":  # which is there to be typed back in, and so keeps every digit
+        return f"{value:.15g}"
+    return f"{value:.4f}" if value >= 1e-3 or not value else f"{value:.1e}"
 
 
 def typeable(epsilon: Fraction, n: int) -> Fraction:
@@ -84,10 +91,8 @@ def listed(epsilon: Epsilons, base: Levels, steps: Sequence[Fraction], *also: Fr
         shares = (base.alpha * Fraction(tenths, 10) for tenths in (0, 2, 5, 10))
         chosen = {x for x in (*shares, *steps) if base.alpha + x < 1}
     else:
-        many = (
-            isinstance(epsilon, Iterable) and not isinstance(epsilon, str) and getattr(epsilon, "ndim", 1) > 0
-        )
-        asked: Any = epsilon if many else [epsilon]
+        is_single = isinstance(epsilon, str) or getattr(epsilon, "ndim", 1) == 0
+        asked: Any = epsilon if isinstance(epsilon, Iterable) and not is_single else [epsilon]
         chosen = {Levels.of(base.alpha, x).epsilon for x in asked}
         if not chosen:
             raise ValueError("epsilon is empty. Give one or more values, or leave it out.")
