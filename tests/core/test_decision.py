@@ -3,6 +3,7 @@ import itertools
 import json
 from fractions import Fraction
 
+import pandas as pd
 import pytest
 import torch
 
@@ -56,3 +57,24 @@ def test_to_dict_is_strict_json():
     fields = gt.conformal_threshold(range(1, 16), [0.0] * 1000, **LEVELS).to_dict()
     fields = json.loads(json.dumps(fields, allow_nan=False))
     assert [fields[run] for run in ("only_real", "guardrail", "pooled", "gespi")] == ["inf", 15, 0, 15]
+
+
+def test_a_test_says_its_direction_and_its_sizes():
+    decision = gt.permutation_test((range(10), range(100, 112)), ([], []), permutations=99, **LEVELS)
+    heading, question, data = str(decision).splitlines()[:3]
+    assert "two-sided" not in heading
+    assert question == "Question: Is x greater than y? (one-sided permutation test)"
+    assert data == "Data: n = 10 + 12 real, N = 0 + 0 synthetic."
+    fields = decision.to_dict()
+    assert (fields["alternative"], fields["n"], fields["question"]) == ("greater", [10, 12], question[10:])
+    text = str(gt.outlier_test(range(15), range(99), torch.zeros(3, 4), method="holm", **LEVELS))
+    assert "n = 15 real, N = 99 synthetic, a family of 4, a batch of 3" in text
+
+
+def test_a_notebook_shows_tables_in_which_labels_stay_text():
+    p = pd.Series([0.001, 0.9], index=["<script>", "b"])
+    page = gt.multiple_test(p, p, **LEVELS)._repr_html_()
+    assert page.count("<table") == 2
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+    assert gt.plan_conformal(50, 1000, alpha=0.1, epsilon=[0, 0.02])._repr_html_().count("<tr>") == 3

@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special, stats
 
 import gespi_torch as gt
 from tests import twins
@@ -71,3 +72,40 @@ def test_the_miscoverage_loss_gives_the_conformal_threshold():
 def test_broken_assumptions_are_named(losses, lambdas, message):
     with pytest.raises(ValueError, match=message):
         gt.risk_threshold(losses, [], lambdas, alpha=0.2, epsilon=0.1)
+
+
+def hoeffding_bentkus(total, size, risk):
+    """The p-value of Bates et al. (2021), as they state it."""
+    mean = min(total / size, risk)
+    hoeffding = np.exp(-size * (special.rel_entr(mean, risk) + special.rel_entr(1 - mean, 1 - risk)))
+    return min(hoeffding, np.e * stats.binom.cdf(np.ceil(total), size, risk))
+
+
+@pytest.mark.parametrize(("n", "risk"), [(5, 0.3), (12, 0.3), (40, 0.1), (300, 0.2)])
+def test_a_high_probability_risk_against_the_bounds_p_value(device, n, risk):
+    lambdas, rng = np.linspace(0, 1, 201), np.random.default_rng(n)
+    real, synthetic = ((rng.random((size, 1)) - lambdas).clip(0) for size in (n, 200))
+
+    def first(losses, level):
+        is_safe = [hoeffding_bentkus(total, len(losses), risk) <= level for total in losses.sum(0)]
+        return lambdas[is_safe.index(True)] if any(is_safe) else np.inf
+
+    doubled = (torch.tensor(2 * x, device=device) for x in (real, synthetic))
+    decision = gt.pac_risk_threshold(*doubled, lambdas, bound=2, risk=2 * risk, alpha=0.05, epsilon=0.05)
+    alone, guarded, pooled = first(real, 0.05), first(real, 0.1), first(np.vstack([real, synthetic]), 0.05)
+    assert [float(x) for x in decision.answers.values()] == [
+        alone,
+        guarded,
+        pooled,
+        min(alone, max(pooled, guarded)),
+    ]
+
+
+def test_a_high_probability_risk_says_how_many_points_it_needs():
+    def decide(n, risk=0.1):
+        return gt.pac_risk_threshold(np.zeros((n, 1)), [], [7], risk=risk, alpha=0.05, epsilon=0)
+
+    assert "29 points are needed" in decide(28).notes[0]
+    assert (decide(28).gespi, decide(29).gespi) == (np.inf, 7)
+    with pytest.raises(ValueError, match="risk must lie strictly between 0 and the bound"):
+        decide(29, risk=1)
