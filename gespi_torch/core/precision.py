@@ -138,7 +138,9 @@ def _meant(sample: _Rounded) -> np.ndarray:
     """Each row under the kind of short number that explains most of it, if one does."""
     values, best = sample.values, sample.values
     spread = np.ptp(sample.finite, axis=1, keepdims=True)
-    fewest_misses = np.full((len(values), 1), np.inf)
+    # A row that was widened from a 16-bit type has lost nothing in this one.
+    was_widened = (sample.finite % (sample.gap * 2**13) == 0).all(1, keepdims=True)
+    fewest_misses = np.where(was_widened, 0, np.inf)
     for kind in _KINDS:
         short = kind(sample)
         is_short = sample.is_narrow & ~np.isnan(short)
