@@ -10,12 +10,15 @@ prepare() {
         done
         "$python" -m venv "$venv"
     fi
-    # The stamp is the pyproject.toml that was installed, so a change to it installs again.
-    local stamp="$venv/installed${1:+-$1}.toml"
-    if ! cmp -s "$root/pyproject.toml" "$stamp"; then
+    # The stamp is a copy of what was asked for, so a change to it installs again.
+    local stamp="$venv/installed${1:+-$1}.txt" asked=("$root/pyproject.toml" "$root/constraints.txt")
+    local install=("$venv/bin/python" -m pip install --quiet --constraint constraints.txt)
+    if ! cat "${asked[@]}" | cmp -s - "$stamp"; then
         echo "Installing gespi-torch${1:+[$1]} into .venv. The first time takes a few minutes." >&2
-        (cd "$root" && "$venv/bin/python" -m pip install --quiet --editable ".${1:+[$1]}" >&2)
-        cp "$root/pyproject.toml" "$stamp"
+        # An isolated build would take the newest build tools, whatever the constraints say.
+        (cd "$root" && "${install[@]}" hatchling editables >&2)
+        (cd "$root" && "${install[@]}" --no-build-isolation --editable ".${1:+[$1]}" >&2)
+        cat "${asked[@]}" > "$stamp"
     fi
     export PATH="$venv/bin:$PATH"
 }

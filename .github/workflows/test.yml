@@ -13,4 +13,5 @@ jobs:
       # A hosted runner has neither the public data sets nor Slurm. With CI=true, their tests would fail
       # for that instead of skipping.
       - run: CI=false scripts/test
+      - run: scripts/check-cards
       - run: scripts/check-wheel
