@@ -59,11 +59,7 @@ class Inputs:
                 raise ValueError(f"{source.path} is a score file, which has no columns. Give only its path.")
             return file, Account(opened.name, len(file.scores))
         if array_kind(opened):
-            arrays = read_arrays(opened)
-            asked = (opened.name, arrays, source.scores or (), source.labels, _flag(source))
-            file = from_arrays(*asked)
-            scores, labels = chosen_arrays(*asked)
-            return file, Account(opened.name, len(file.scores), (*scores, *filter(None, [labels])))
+            return _array_scores(opened, source)
         forms = source.model_dump(exclude={"path", "scores", "labels"})
         table = read_table(opened, Reading(**forms, summary_flag='the input the key summary_rows = "{}"'))
         file = self._table_scores(table, source)
@@ -81,6 +77,14 @@ class Inputs:
 
 def _flag(source: Source) -> str:
     return f'{{ path = "{source.path}", scores = "NAME" }}'
+
+
+def _array_scores(opened: sources.Source, source: Source) -> tuple[ScoreFile, Account]:
+    arrays = read_arrays(opened)
+    scores, labels = chosen_arrays(opened.name, arrays, source.scores or (), source.labels, _flag(source))
+    file = from_arrays(opened.name, arrays, scores, labels, _flag(source))
+    used = scores if labels is None else [*scores, labels]
+    return file, Account(opened.name, len(file.scores), tuple(used))
 
 
 def _conformal_scores(table: Table, source: Source) -> ScoreFile:

@@ -21,9 +21,8 @@ from gespi_torch.studies.protocol import Metrics, Trials
 
 _OURS = Path(gespi_torch.__file__).parent
 _SHOWN_FRAMES = 8
-_undo_import = (
-    contextlib.ExitStack()
-)  # a process may run several study files, or one before and after an edit
+# A process may run several study files, or one before and after an edit.
+_undo_import = contextlib.ExitStack()
 
 
 class OwnCode:

@@ -1,12 +1,15 @@
 """The user's own options of sbatch: how many GPUs they ask for, and which of them the last job keeps."""
 
 import dataclasses
+import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
 
 from gespi_torch.runs.jobs import Request
 
+logger = logging.getLogger("gespi_torch")
+_DEFAULT_WARNING_SECONDS = 60
 Options = Mapping[str, str | bool]
 _OURS = {
     "array": "--shards and --parallel",
@@ -51,7 +54,7 @@ def extra_options(options: Sequence[str]) -> dict[str, str | bool]:
         if name in _OURS:
             raise ValueError(f"--sbatch cannot set {name}. Use {_OURS[name]}.")
         if name == "signal":
-            _check_signal(value)
+            value = _requeueing_signal(value)
         extra[name] = value if has_value else True
     return extra
 
@@ -63,14 +66,25 @@ def _in_full(name: str) -> str:
     return name
 
 
-def _check_signal(value: str) -> None:
-    """A job has one warning of its time limit, and with B: only its shell would get that."""
-    warning = os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2")
-    if not re.fullmatch(rf"(R:)?(SIG)?{re.escape(warning)}(@0*[1-9]\d*)?", value, re.IGNORECASE):
-        raise ValueError(
-            f"--sbatch signal={value} would replace the warning on which a job requeues itself before its "
-            f"time ends. Leave it out, or change only how early it comes, as in signal={warning}@300."
+def _requeueing_signal(asked: str) -> str:
+    """A job has one warning of its time limit, and with B: only its shell would get that.
+
+    >>> _requeueing_signal("usr2@300")
+    'USR2@300'
+    """
+    match = re.fullmatch(r"(?:(?P<flags>[BR]{1,2}):)?(?P<name>\w+)(?:@(?P<seconds>\d{1,5}))?", asked.upper())
+    if not match:
+        raise ValueError(f"--sbatch signal is {asked!r}. Write it as in signal=USR2@300.")
+    flags = match["flags"] or ""
+    name = os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2")
+    seconds = int(match["seconds"] or 0) or _DEFAULT_WARNING_SECONDS
+    signal = f"{'R:' if 'R' in flags else ''}{name}@{seconds}"
+    if "B" in flags or match["name"].removeprefix("SIG") != name:
+        logger.warning(
+            f"--sbatch signal={asked} would replace the warning on which a job requeues itself before its "
+            f"time ends, so only its time is taken: the jobs get signal={signal}."
         )
+    return signal
 
 
 def _entries(value: str | bool) -> list[list[str]]:

@@ -38,6 +38,7 @@ class Source(Table):
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    summary_rows: str | None = None
 
     @model_validator(mode="before")
     @classmethod

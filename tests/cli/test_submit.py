@@ -85,6 +85,19 @@ def test_defaults_in_the_environment_count_too_and_the_last_job_has_options_of_i
     assert {"gres=gpu:v100:1", "ntasks-per-node=1", "constraint=cpu"} <= last
 
 
+@pytest.mark.parametrize(
+    ("given", "sent"),
+    [("signal=USR1@120", "USR2@120"), ("sig=B:USR2@30", "USR2@30"), ("signal=R:15", "R:USR2@60")],
+)
+def test_another_signal_only_moves_the_warning_that_requeueing_needs(gespi, given, sent):
+    command = "--sbatch", given, "--", "run", "study.toml", "--out", "out"
+    code, printed, messages = gespi("submit", "--shards", 2, "--dry-run", *command)
+    assert code == 0
+    assert "requeues itself" in messages
+    for options in map(options_of, scripts(printed)):
+        assert [option for option in options if option.startswith("sig")] == [f"signal={sent}"]
+
+
 def test_after_another_job_the_inputs_need_not_exist_yet(gespi, tmp_path):
     command = (
         "submit",
@@ -126,8 +139,7 @@ def test_a_pipeline_ends_with_the_same_command_unsharded(gespi):
         (["study.toml", "--out", "out", "--sbatch", "time=5"], "Use --time"),
         (["study.toml", "--out", "out", "--sbatch", "-p gpu"], "long option"),
         (["study.toml", "--out", "out", "--account", "a\nrm x"], "control character"),
-        (["study.toml", "--out", "out", "--sbatch", "signal=USR1@60"], "requeues itself"),
-        (["study.toml", "--out", "out", "--sbatch", "sig=B:USR2@60"], "requeues itself"),
+        (["study.toml", "--out", "out", "--sbatch", "signal=USR1@soon"], "as in signal=USR2@300"),
         (
             ["study.toml", "--out", "out", "--sbatch", "gres=gpu:4", "--gpus", "1"],
             "different numbers of GPUs",

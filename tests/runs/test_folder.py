@@ -33,6 +33,7 @@ from tests.runs.examples import (
 )
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
+KINDS_OF_TABLES = ("conformal", "risk", "permutation", "win_rate", "outlier")
 
 
 def assert_has_the_columns_of(released, csv):
@@ -279,6 +280,7 @@ def test_a_version_1_folder_opens_resumes_and_extends(tmp_path):
         ("study.toml", "run-half", "run/summary.csv"),
         ("coins.toml", "coins-half", "coins/summary.csv"),
         ("binned.toml", "binned-half", "binned.csv"),
+        *((f"tables/{kind}.toml", f"tables/{kind}-half", f"tables/{kind}.csv") for kind in KINDS_OF_TABLES),
     ],
 )
 def test_a_half_done_version_1_run_resumes_to_the_release_s_result(tmp_path, study, half, summary):

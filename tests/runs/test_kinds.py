@@ -1,5 +1,7 @@
 """A study file gives the trials of the study built by hand."""
 
+import html
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -198,6 +200,23 @@ def test_other_columns_are_not_taken_for_classes_and_numbered_labels_keep_their_
     assert_same(
         run(tmp_path, "conformal", real={"path": "real.csv", "scores": "score"}, **options).at(), study
     )
+
+
+def test_a_row_of_totals_is_dropped_on_request_and_the_run_says_what_it_read(gespi, tmp_path):
+    real, synthetic = scores(0, 40).round(decimals=2), scores(1, 60)
+    with_total = torch.cat([real, real.sum(0, keepdim=True).round(decimals=2)])
+    paths = write_tables(tmp_path, real={"error": with_total}, synthetic={"error": synthetic})
+    with pytest.raises(ValueError, match='summary_rows = "drop"'):
+        run(tmp_path, "conformal", **paths)
+    paths["real"] = {"path": "real.csv", "summary_rows": "drop"}
+    assert_same(run(tmp_path, "conformal", **paths).at(), gt.ConformalStudy(real, synthetic, **SIZES))
+
+    out = tmp_path / "out"
+    read = json.loads((out / "run.json").read_text())["read"]
+    assert read["real"] == [{"file": "real.csv", "rows": 40, "columns": ["error"], "left_out": 1}]
+    for text in (gespi("report", out)[1], html.unescape((out / "report.html").read_text())):
+        assert "Read 40 rows of real.csv, leaving out 1 more: column 'error'." in text
+        assert "Read 60 rows of synthetic.csv: column 'error'." in text
 
 
 def test_a_table_of_loss_curves_has_its_lambdas_for_a_header(tmp_path):
