@@ -46,9 +46,18 @@ def column_classes(table: Table, chosen: Sequence[str]) -> list[str]:
     """The classes that score columns stand for: their names less a shared prefix such as `score_`."""
     if not table.has_header:
         return [str(j) for j in range(len(chosen))]
-    prefix = chosen[0][: max(map(chosen[0].find, "_. ")) + 1]
-    shared = bool(prefix) and not cells.is_number(chosen[0]) and all(x.startswith(prefix) for x in chosen)
-    return [cells.label(x.removeprefix(prefix) if shared else x) for x in chosen]
+    return [cells.label(x) for x in without_prefix(chosen)]
+
+
+def without_prefix(names: Sequence[str]) -> list[str]:
+    """Names less a first word that they share.
+
+    >>> without_prefix(["p_owl", "p_ant"]), without_prefix(["0.5", "0.7"])
+    (['owl', 'ant'], ['0.5', '0.7'])
+    """
+    prefix = names[0][: max(map(names[0].find, "_. ")) + 1]
+    shared = not cells.is_number(names[0]) and all(x.startswith(prefix) for x in names)
+    return [x.removeprefix(prefix) if shared else x for x in names]
 
 
 def covering(classes: Sequence[str], *headings: Sequence[str]) -> list[str] | None:

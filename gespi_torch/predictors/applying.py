@@ -8,8 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core.tensors import HOST
 from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
+from gespi_torch.files.classes import class_places
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors.calibrating import as_nonconformity
 from gespi_torch.predictors.scoring import Draws, Score, rows_at_once
@@ -21,7 +23,8 @@ logger = logging.getLogger("gespi_torch")
 
 def sets(saved: Calibration, found: Labelled, draws: Draws) -> Labelled:
     """`found`, with a mask in place of its scores, and any columns in the calibration's order."""
-    score, thresholds = Score.of(saved), np.array(saved.thresholds)
+    score = Score.of(saved)
+    thresholds = thresholds_for(saved, torch.from_numpy(found.scores[:0]).dtype).numpy()
     if found.scores.ndim == 1 and (score.is_random or (saved.per_class and found.labels is None)):
         reason = f"scores by {saved.score.upper()}" if score.is_random else "has a threshold for each class"
         raise ValueError(
@@ -41,14 +44,31 @@ def sets(saved: Calibration, found: Labelled, draws: Draws) -> Labelled:
     return dataclasses.replace(found, scores=torch.cat(masks).numpy())
 
 
+def thresholds_for(saved: Calibration, dtype: torch.dtype) -> Tensor:
+    """The thresholds in float64, for new numbers of the type `dtype`.
+
+    A threshold comes from one of the calibration's numbers, and must tie with that number in another type.
+    A forest gives many items the same probability, and in float32 its 0.7 is less than in float64.
+    """
+    thresholds = torch.tensor(saved.thresholds, dtype=torch.float64, device=HOST)
+    if Score.of(saved).is_random or not dtype.is_floating_point:
+        return thresholds
+    numbers = 1 - thresholds if saved.probabilities else thresholds
+    if dtype != torch.float64:
+        rounded = numbers.to(dtype).double()
+        return thresholds.maximum(1 - rounded if saved.probabilities else rounded)
+    # One that float32 holds, but does not print in full, was rounded to that type by up to half a gap.
+    narrow = numbers.float().where(numbers.abs() < 2**24, 0).numpy()
+    was_rounded = (narrow == numbers.numpy()) & (narrow != narrow.astype(str).astype(np.float64))
+    return thresholds + torch.from_numpy(was_rounded * np.spacing(abs(narrow)) / 2)
+
+
 def intervals(saved: Calibration, band: Any) -> Tensor:
     """The ends `[items, 2]` round a column of predictions, or round two of quantiles."""
     return torch.stack(prediction_intervals(band[:, 0], saved.thresholds[0], upper=band[:, -1]).hull, 1)
 
 
 def _places(saved: Calibration, found: Labelled) -> np.ndarray:
-    from gespi_torch.files.classes import class_places  # which loads pandas
-
     places = class_places(found.classes, saved.classes, found.source)
     if unknown := [found.classes[j] for j in np.flatnonzero(places < 0).tolist()]:
         raise ValueError(

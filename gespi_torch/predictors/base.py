@@ -1,6 +1,6 @@
 """What the classifier and the regressor share: their levels, their samples, saving and simulating."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +22,14 @@ from gespi_torch.studies.results import Results
 
 @dataclass(frozen=True)
 class Sample:
-    """The estimator's outputs `[items, columns]` on the CPU, and the items' labels or targets as given."""
+    """The estimator's outputs `[items, columns]` on the CPU, and the items' labels or targets as given.
+
+    `label_names` is what numbered labels stand for, where a dataset says.
+    """
 
     outputs: Tensor
     labels: Any
+    label_names: Mapping[int, str]
 
 
 class Predictor:
@@ -73,7 +77,7 @@ class Predictor:
             n, n_synthetic: Other sizes to try: of each class, or in all where there is one threshold.
             options: Those of `gespi_torch.simulate`, such as `seed` and `device`.
         """
-        from gespi_torch.predictors.study import SetUpStudy
+        from gespi_torch.predictors.study import SetUpStudy  # the studies take time to load
         from gespi_torch.studies.simulate import simulate
 
         if not self._result().samples:
@@ -148,7 +152,7 @@ class Predictor:
         if outputs is None:
             outputs = torch.empty(0, 0, dtype=torch.float64, device="cpu")
         _require_one_each(name, len(outputs), labels)
-        return Sample(outputs, labels)
+        return Sample(outputs, labels, batches.label_names(given))
 
 
 class NotCalibratedError(ValueError, AttributeError):

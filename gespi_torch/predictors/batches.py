@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.utils import data
 
-from gespi_torch.predictors.frames import is_pandas
+from gespi_torch.core.frames import is_pandas
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,15 @@ def stream_length(items: Any) -> int | None:
     """How many items it will probably give."""
     sized: Any = items.sampler if isinstance(items, data.DataLoader) else items
     return len(sized) if hasattr(sized, "__len__") else None
+
+
+def label_names(items: Any) -> dict[int, str]:
+    """What a dataset's labels stand for, if it says. An ImageFolder numbers only the folders that it has."""
+    while isinstance(items, data.DataLoader | data.Subset):
+        items = items.dataset
+    if getattr(items, "target_transform", None) is not None:
+        return {}
+    return dict(sorted((number, name) for name, number in getattr(items, "class_to_idx", {}).items()))
 
 
 def _unpacked(name: str, batch: Any) -> Batch:

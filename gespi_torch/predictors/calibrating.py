@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -14,9 +13,10 @@ from gespi_torch.core.decision import Decision
 from gespi_torch.core.levels import Levels, too_few_points
 from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
+from gespi_torch.files.classes import class_places
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.procedures.conformal import conformal_threshold
-from gespi_torch.procedures.risk import as_curves, risk_threshold
+from gespi_torch.procedures.risk import risk_threshold
 from gespi_torch.procedures.scores import lac_scores
 
 logger = logging.getLogger("gespi_torch")
@@ -38,11 +38,10 @@ class Calibrated:
 
     decision: Decision
     saved: Calibration
-    title: str = ""
     samples: Mapping[str, Labelled] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, title: str, decision: Decision, real: Labelled, synthetic: Labelled, **fields: Any) -> Self:
+    def of(cls, decision: Decision, real: Labelled, synthetic: Labelled, **fields: Any) -> Self:
         saved = Calibration(
             thresholds=decision.gespi.flatten().tolist(),
             alpha=decision.alpha,
@@ -50,7 +49,7 @@ class Calibrated:
             decision=decision.to_dict(),
             **fields,
         )
-        return cls(decision, saved, title, {"real": real, "synthetic": synthetic})
+        return cls(decision, saved, {"real": real, "synthetic": synthetic})
 
     @classmethod
     def loaded(cls, saved: Calibration, source: str) -> Self:
@@ -108,7 +107,6 @@ def for_sets(
     scores = real.own(), synthetic.own()
     if marginal or (real.labels is None and synthetic.labels is None):
         decision = conformal_threshold(*scores, **vars(levels))
-        title = "A conformal threshold"
         fields = {"classes": list(real.classes) if real.scores.ndim == 2 else [], **fields}
     else:
         real, synthetic = _on_joint_classes(real, synthetic, unmatched, flags)
@@ -117,12 +115,11 @@ def for_sets(
             real.scores, synthetic.scores, **labels, classes=len(real.classes), **vars(levels)
         )
         decision = dataclasses.replace(decision, notes=_class_notes(real, levels))
-        title = f"A conformal threshold for each of {len(real.classes):,} classes"
         fields = {"classes": list(real.classes), "per_class": True, **fields}
     decision = dataclasses.replace(decision, seed=seed)
     real = dataclasses.replace(real, scores=scores[0])
     synthetic = dataclasses.replace(synthetic, scores=scores[1])
-    return Calibrated.of(title, decision, real, synthetic, kind="conformal", **fields)
+    return Calibrated.of(decision, real, synthetic, kind="conformal", **fields)
 
 
 def for_intervals(real: Labelled, synthetic: Labelled, levels: Levels, **fields: Any) -> Calibrated:
@@ -131,23 +128,15 @@ def for_intervals(real: Labelled, synthetic: Labelled, levels: Levels, **fields:
     decision = dataclasses.replace(
         decision, error="the chance that a new real target falls outside its interval"
     )
-    is_plain = len(fields["columns"]) == 1
-    title = "The half-width of a prediction interval" if is_plain else "The margin round the quantiles"
-    return Calibrated.of(title, decision, real, synthetic, kind="interval", **fields)
+    return Calibrated.of(decision, real, synthetic, kind="interval", **fields)
 
 
 def for_risk(
     real: Labelled, synthetic: Labelled, lambdas: np.ndarray, bound: float, levels: Levels, **fields: Any
 ) -> Calibrated:
     """A risk threshold, from loss curves."""
-    for sample in (real, synthetic):
-        try:
-            as_curves(sample.scores, [], lambdas, bound, torch.device("cpu"))
-        except ValueError as error:
-            raise ValueError(f"{sample.source}: {re.sub('^real ', 'it ', str(error))}") from None
     decision = risk_threshold(real.scores, synthetic.scores, lambdas, bound, **vars(levels))
-    title = f"A risk threshold among {len(lambdas):,} lambdas"
-    return Calibrated.of(title, decision, real, synthetic, kind="risk", **fields)
+    return Calibrated.of(decision, real, synthetic, kind="risk", **fields)
 
 
 def _sizes(sample: Labelled) -> np.ndarray:
@@ -170,8 +159,6 @@ def _on_joint_classes(
     real: Labelled, synthetic: Labelled, unmatched: bool, flags: Flags
 ) -> tuple[Labelled, Labelled]:
     """Each item's own score, with its label as a place among the classes of both: real's, then the rest."""
-    from gespi_torch.files.classes import class_places  # which loads pandas
-
     for one, other in ((real, synthetic), (synthetic, real)):
         if one.labels is None:
             raise ValueError(

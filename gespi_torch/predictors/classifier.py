@@ -1,6 +1,7 @@
 """Prediction sets from a classifier."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -9,8 +10,10 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core.arguments import Number, exact, one_of, whole
-from gespi_torch.core.classes import class_list, class_name, class_numbers
+from gespi_torch.core.classes import class_list, class_name, class_numbers, places
+from gespi_torch.core.decision import Decision
 from gespi_torch.core.random import choose_seed
+from gespi_torch.core.tensors import as_floats, common_device
 from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.files.scores import ScoreFile
@@ -20,7 +23,6 @@ from gespi_torch.predictors.calibrating import Calibrated, Flags
 from gespi_torch.predictors.estimators import Estimator, Runner
 from gespi_torch.predictors.probabilities import Outputs, doubt_order, doubt_scores
 from gespi_torch.predictors.scoring import Draws, Score
-from gespi_torch.procedures.scores import prediction_sets
 
 _FLAGS = Flags(marginal="class_conditional=False", unmatched="allow_unmatched_classes=True")
 
@@ -90,6 +92,12 @@ class ConformalClassifier(Predictor):
         plain = not is_mixed and all(isinstance(label, int | float) for label in self._classes)
         return np.array(self._classes, None if plain else object)
 
+    @property
+    def decision_(self) -> Decision:
+        """The thresholds of the three runs, and GESPI's, by class. Print it for an account in plain words."""
+        labels = [tuple(self._classes)] if self._result().saved.per_class else None
+        return dataclasses.replace(self._result().decision, labels=labels)
+
     def calibrate(
         self,
         real: Any,
@@ -121,20 +129,21 @@ class ConformalClassifier(Predictor):
         A frame gives a frame with the same index, torch's containers a tensor, and anything else a NumPy
         array. With APS and RAPS each item draws a new U, so a second call on the same items may differ.
         """
-        saved, file = self._result().saved, self._new_score_file(X, allow_different_provenance)
+        saved = self._result().saved
+        file = self._new_score_file(X, allow_different_provenance)
         if file is not None:
             return self._sets_of_file(file)
-        score, thresholds = Score.of(saved), torch.tensor(saved.thresholds, dtype=torch.float64, device="cpu")
-        if score.name is None and not self._classes and np.ndim(X) == 1:  # a score an item, and one threshold
-            return frames.like(X, prediction_sets(X, thresholds), ["in_set"])
-        outputs = Outputs(self._runner.estimators[0], self._classes, self._logits, score.name is None)
+        score = Score.of(saved)
+        thresholds = functools.cache(functools.partial(applying.thresholds_for, saved))
         draws = dataclasses.replace(self._draws)  # a call that fails uses none
 
-        def each(*batch: Any) -> Tensor:
-            scores = score.every(outputs(*batch), draws)
-            return scores <= thresholds.to(scores.device)
+        def inside(values: Tensor) -> Tensor:
+            return score.every(values, draws) <= thresholds(values.dtype).to(values.device)
 
-        mask = self._runner.map("X", X, each, features=saved.features)
+        if score.name is None and not self._classes and np.ndim(X) == 1:  # a score an item, and one threshold
+            return frames.like(X, inside(as_floats("X", X, common_device(X=X))), ["in_set"])
+        outputs = Outputs(self._runner.estimators[0], self._classes, self._logits, score.name is None)
+        mask = self._runner.map("X", X, lambda *batch: inside(outputs(*batch)), features=saved.features)
         self._draws = draws
         if mask is None:
             mask = torch.empty(0, len(self._classes), dtype=torch.bool, device="cpu")
@@ -150,12 +159,15 @@ class ConformalClassifier(Predictor):
         if not outputs.classes:
             raise ValueError("real and synthetic are both empty. Give some items to calibrate on.")
         classes = outputs.classes
-        names = list(map(class_name, classes))
-        fields = {"provenance": {}, "classes": names, "features": features, **self._score.fields()}
-        fields["labels"] = _as_stored(classes)
+        are_named = self._asked_classes is not None
+        for sample in (first, second):
+            # A module's columns are in the order of a dataset that has every class.
+            if not are_named and classes == list(range(len(sample.label_names))):
+                classes, are_named = list(sample.label_names.values()), True
+        fields = {"provenance": {}, "features": features, **_class_fields(classes), **self._score.fields()}
         self._calibrated = calibrating.for_sets(
-            self._scored("real", first, classes, seed),
-            self._scored("synthetic", second, classes, seed),
+            self._scored("real", first, classes, are_named, seed),
+            self._scored("synthetic", second, classes, are_named, seed),
             self._levels,
             marginal=self._marginal,
             unmatched=False,
@@ -165,13 +177,15 @@ class ConformalClassifier(Predictor):
         )
         self._classes, self._real_outputs = classes, first.outputs
 
-    def _scored(self, role: str, sample: Sample, classes: Sequence[Any], seed: int) -> Labelled:
-        name = f"The {role} y"
-        if self._asked_classes:
-            labels = class_numbers(name, sample.labels, classes)
+    def _scored(
+        self, role: str, sample: Sample, classes: Sequence[Any], are_named: bool, seed: int
+    ) -> Labelled:
+        name, given = f"The {role} y", _labels(sample, classes)
+        if are_named:
+            labels = class_numbers(name, given, classes)
         else:  # that numbers count a frame's columns, or an estimator's classes, would be a guess
             mend = "To name the columns, give classes=[...]."
-            labels = class_numbers(name, sample.labels, classes, numbers="names", mend=mend)
+            labels = class_numbers(name, given, classes, numbers="names", mend=mend)
         outputs = sample.outputs.reshape(len(labels), len(classes))
         if self._score.name is not None:
             doubt_order(role, outputs, labels)
@@ -186,8 +200,7 @@ class ConformalClassifier(Predictor):
             doubt_scores(real.scores, "give the pair (probabilities, labels) rather than a score file")
         fields: dict[str, Any] = {"provenance": dict(real.provenance)}
         if self._asked_classes:
-            fields |= {"classes": list(map(class_name, self._asked_classes))}
-            fields |= {"labels": _as_stored(self._asked_classes)}
+            fields |= _class_fields(self._asked_classes)
         self._calibrated = calibrating.for_sets(
             score_files.numbered_by(first, self._asked_classes),
             score_files.numbered_by(second, self._asked_classes),
@@ -236,7 +249,16 @@ class ConformalClassifier(Predictor):
         return f"with {scores} and a threshold for {thresholds}, {super()._describe()}"
 
 
-def _as_stored(classes: Sequence[Any]) -> list[Any]:
-    """The classes as JSON values, where their names alone would lose their type."""
-    stored = [x if isinstance(x, int | float) and np.isfinite(float(x)) else class_name(x) for x in classes]
-    return [] if all(isinstance(label, str) for label in stored) else stored
+def _labels(sample: Sample, classes: Sequence[Any]) -> Any:
+    """A dataset's labels by its names for them, unless it has as many classes and calls all otherwise."""
+    found = places(list(sample.label_names.values()), classes)
+    if not found or found == [-1] * len(classes):
+        return sample.labels
+    return [sample.label_names.get(label, label) for label in sample.labels]
+
+
+def _class_fields(classes: Sequence[Any]) -> dict[str, Any]:
+    """The classes as a calibration stores them: by name, and as JSON values where those are not text."""
+    names = list(map(class_name, classes))
+    values = [x if isinstance(x, int | float) and np.isfinite(float(x)) else class_name(x) for x in classes]
+    return {"classes": names, "labels": [] if values == names else values}

@@ -4,9 +4,9 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -39,45 +39,47 @@ class Estimator:
                 f"{type(given).__name__} is not."
             )
 
-    def __call__(self, inputs: Any) -> tuple[Any, ...]:
-        """Its outputs for a batch: one, unless it returns a tuple."""
-        if self.module is not None:
-            output = modules.call(self.module, self.function, inputs)
+    @property
+    def reads_names(self) -> bool:
+        return hasattr(self.owner, "feature_names_in_")
+
+    def __call__(self, inputs: Any, size: int) -> list[Any]:
+        """Its outputs for a batch of `size` items: one, unless it returns a tuple."""
+        if self.function is None:
+            return [_checked(inputs, size)]
+        if self.module is None:
+            output = self.function(inputs)
         else:
-            output = inputs if self.function is None else self.function(inputs)
-        is_several = isinstance(output, tuple) and self.function is not None
-        return tuple(map(_with_float64, output if is_several else [output]))
+            output = modules.call(self.module, self.function, inputs)
+        return [_checked(x, size) for x in (output if isinstance(output, tuple) else [output])]
+
+    def features(self, items: Any) -> list[str]:
+        """The columns that later frames must be put in the order of: those it was fitted on, or these."""
+        if self.function is None:
+            return []
+        names = self.owner.feature_names_in_ if self.reads_names else frames.column_names(items)
+        return list(map(class_name, names))
 
     def arranged(self, name: str, items: Any, features: Sequence[str]) -> Any:
         """A frame with the columns `features`, in that order."""
-        if not features or (names := frames.column_names(items)) is None:
+        present = set(map(class_name, frames.column_names(items)))
+        if self.function is None or (self.reads_names and not present >= set(features)):
             return items
-        # Columns that it does not use, such as the labels, may be absent. A module uses all, by their place.
-        present = set(map(class_name, names))
-        reads_names = hasattr(self.owner, "feature_names_in_")
-        if reads_names and not present >= set(features):
-            return items
+        # Columns that a function does not use, such as the labels, may be absent. A module uses them all.
         if self.module is None and present < set(features):
             features = [column for column in features if column in present]
         return frames.with_columns(name, items, features)
 
-    def features(self, items: Any) -> list[str]:
-        """The columns that later frames must be put in the order of: those it was fitted on, or these."""
-        names = getattr(self.owner, "feature_names_in_", frames.column_names(items))
-        return [] if self.function is None or names is None else list(map(class_name, names))
 
-
-@dataclass(frozen=True)
 class Runner:
     """Runs one estimator, or a regressor's two, over the same batches."""
 
-    estimators: Sequence[Estimator]
-    batch_size: int | None
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        if self.batch_size is not None:
-            vars(self)["batch_size"] = whole("batch_size", self.batch_size, least=1)
+    def __init__(
+        self, estimators: Sequence[Estimator], batch_size: int | None, progress: bool | None
+    ) -> None:
+        self.estimators = estimators
+        self.batch_size = None if batch_size is None else whole("batch_size", batch_size, least=1)
+        self.progress = progress
 
     @property
     def is_ready(self) -> bool:
@@ -110,9 +112,8 @@ class Runner:
         with self._running(batches.is_stream(items)), _bar(name, total, self.progress) as show:
             for batch in source:
                 size = batches.count(name, batch.inputs)
-                outputs = [output for estimator in self.estimators for output in estimator(batch.inputs)]
+                outputs = [x for estimator in self.estimators for x in estimator(batch.inputs, size)]
                 with _blamed(name, rows.count):
-                    _require_rows(outputs, size)
                     rows.add(each(*outputs))
                 if labels is not None:
                     labels.append(batch.labels)
@@ -141,17 +142,13 @@ class Runner:
             yield
 
 
-def _with_float64(output: Any) -> Any:
-    """On a device that has that type, in which scores are worked out. Apple's has not."""
+def _checked(output: Any, size: int) -> Any:
+    """An output with a row an item, on a device that has float64, in which scores are worked out."""
+    if size == 1 and isinstance(output, Tensor | np.ndarray) and output.ndim < 2 and output.shape != (1,):
+        output = output[None]  # squeeze() took the items' axis
+    if (rows := batches.count("The estimator's output", output)) != size:
+        raise ValueError(f"The estimator gave {rows:,} rows for {size:,} items. It must give one an item.")
     return output.cpu() if isinstance(output, Tensor) and output.is_mps else output
-
-
-def _require_rows(outputs: Sequence[Any], size: int) -> None:
-    for output in outputs:
-        if (rows := batches.count("the estimator's output", output)) != size:
-            raise ValueError(
-                f"the estimator gave {rows:,} rows for {size:,} items. It must give one an item."
-            )
 
 
 @contextlib.contextmanager

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from gespi_torch.core.tensors import as_tensor
+from gespi_torch.core.text import warn
 
 
 @contextlib.contextmanager
@@ -17,14 +17,14 @@ def evaluating(module: nn.Module) -> Iterator[None]:
     """Evaluation mode, and afterwards each part's own mode again."""
     modes = {part: part.training for part in module.modules()}
     if any(isinstance(part, nn.modules.batchnorm._BatchNorm) and part.running_mean is None for part in modes):
-        warnings.warn(
+        warn(
             "The module has a batch norm without running statistics, so an item's output depends on the rest "
-            "of its batch, which the guarantee does not allow. Train it with track_running_stats=True.",
-            stacklevel=2,
+            "of its batch, which the guarantee does not allow. Train it with track_running_stats=True."
         )
     try:
         if any(modes.values()):
-            module.eval()
+            with contextlib.suppress(NotImplementedError):  # torch.export fixes the mode in the graph
+                module.eval()
         with torch.autocast(_weights(module).device.type, enabled=False):
             yield
     finally:

@@ -1,7 +1,6 @@
 """A classifier's outputs as probabilities, with a column for each class in a known order."""
 
 import logging
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,9 @@ from torch import Tensor
 
 from gespi_torch.core.classes import class_list, class_name, places
 from gespi_torch.core.tensors import as_floats, as_tensor, common_device
+from gespi_torch.core.text import warn
 from gespi_torch.files.account import listed
+from gespi_torch.files.classes import without_prefix
 from gespi_torch.predictors import frames
 from gespi_torch.predictors.estimators import Estimator
 from gespi_torch.procedures.scores import class_probabilities
@@ -23,6 +24,8 @@ def columns_among(source: str, names: Sequence[Any], classes: Sequence[Any]) -> 
     found = places(names, classes)
     if -1 not in found:
         return found
+    if -1 not in (bare := places(without_prefix(list(map(class_name, names))), classes)):
+        return bare
     numbers = places(names, range(len(classes)))
     if -1 not in numbers and all(isinstance(label, str) for label in classes):
         return numbers
@@ -46,6 +49,7 @@ class Outputs:
         self.classes = classes or self._own
         self._logits = estimator.is_module if logits is None else logits
         self._are_scores = are_scores
+        self._may_be_sigmoid = estimator.is_module and not self._logits
         self._may_doubt = logits is None
         self._layouts: dict[tuple[Any, ...], list[int] | None] = {}
         if self._own is not None and classes and len(self._own) < len(classes):
@@ -65,12 +69,14 @@ class Outputs:
         values = convert("the output", output, common_device(output=output))
         if self._logits:
             values = self._from_logits(values)
+        elif self._may_be_sigmoid and values.shape[1:] in ((), (1,)):
+            values = torch.column_stack([1 - values.double(), values.double()])
         if values.ndim != 2 or (values.shape[1] < 2 and self._own is None):
             raise ValueError(
                 f"the output has the shape {tuple(values.shape)}. Give a row an item and a column a class; "
                 "for two classes, 1 - p and p."
             )
-        key = (values.shape[1], *(frames.column_names(output) or ()))
+        key = (values.shape[1], *frames.column_names(output))
         if key not in self._layouts:
             self._layouts[key] = self._layout(list(key[1:]), values.shape[1])
             if self._are_scores:
@@ -121,10 +127,9 @@ class Outputs:
 
     def _doubt_logits(self, like_probabilities: bool) -> None:
         if self._may_doubt and like_probabilities:
-            warnings.warn(
+            warn(
                 "The module's outputs look like probabilities, but are taken as logits. Give logits=False if "
-                "they are probabilities, or logits=True.",
-                stacklevel=2,
+                "they are probabilities, or logits=True."
             )
         self._may_doubt = False
 
@@ -132,10 +137,9 @@ class Outputs:
 def doubt_scores(values: Tensor, mend: str) -> None:
     """Warn if nonconformity scores `[items, classes]` look like probabilities."""
     if len(values) and ((values.sum(1) - 1).abs() < 0.02).all():
-        warnings.warn(
+        warn(
             "The rows sum to 1, but are taken as nonconformity scores: the larger, the worse a label fits. "
-            f"For probabilities, {mend}.",
-            stacklevel=2,
+            f"For probabilities, {mend}."
         )
 
 

@@ -17,6 +17,7 @@ from gespi_torch.predictors.estimators import Estimator, Runner
 from gespi_torch.procedures.regression import residual_scores
 
 _UNNAMED = {1: ["prediction"], 2: ["lower", "upper"]}
+_IN_WORDS = {1: "one prediction", 2: "the two quantiles"}
 
 
 class ConformalRegressor(Predictor):
@@ -75,10 +76,9 @@ class ConformalRegressor(Predictor):
             fields = {"provenance": dict(files[0].provenance), "columns": _UNNAMED[self._width or 1]}
         else:
             band, features = _Band(self._width), self._features(real)
-            first = _scored("real", self._sample("real", self._joined_pair(real), band, features))
-            second = _scored(
-                "synthetic", self._sample("synthetic", self._joined_pair(synthetic), band, features)
-            )
+            real, synthetic = self._joined_pair(real), self._joined_pair(synthetic)
+            first = _scored("real", self._sample("real", real, band, features))
+            second = _scored("synthetic", self._sample("synthetic", synthetic, band, features))
             fields = {"provenance": {}, "columns": band.columns or _UNNAMED[1], "features": features}
         self._calibrated = calibrating.for_intervals(first, second, self._levels, **fields)
         return self
@@ -117,9 +117,8 @@ class ConformalRegressor(Predictor):
     def _describe(self) -> str:
         saved = self._result().saved
         is_band = saved.kind == "interval" and len(saved.columns) == 2
-        return (
-            f"with a margin round {'two quantiles' if is_band else 'the prediction'}, {super()._describe()}"
-        )
+        centre = "two quantiles" if is_band else "the prediction"
+        return f"with a margin round {centre}, {super()._describe()}"
 
     def _load(self, calibrated: Calibrated) -> Self:
         self._calibrated = calibrated
@@ -142,9 +141,7 @@ class _Band:
         found = values.shape[1]
         self.width = self.width or found
         if found != self.width or found not in _UNNAMED:
-            wanted = {1: "one prediction", 2: "the two quantiles"}.get(
-                self.width, "one prediction or two quantiles"
-            )
+            wanted = _IN_WORDS.get(self.width, "one prediction or two quantiles")
             raise ValueError(f"there are {found:,} numbers an item. Give {wanted}.")
         self.columns = self.columns or _UNNAMED[found]
         return values
@@ -152,10 +149,9 @@ class _Band:
 
 def _names(output: Any) -> list[str]:
     """Those that the user gave to the columns."""
-    names = [output.name] if frames.is_pandas(output) and output.ndim == 1 else frames.column_names(output)
-    if names is None or None in names or frames.only_counts(names):
-        return []
-    return list(map(class_name, names))
+    name = getattr(output, "name", None) if len(getattr(output, "shape", ())) == 1 else None  # a Series'
+    names = frames.column_names(output) if name in (None, "") else [name]
+    return [] if frames.only_counts(names) else list(map(class_name, names))
 
 
 def _side_by_side(outputs: Sequence[Any]) -> Tensor:

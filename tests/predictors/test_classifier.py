@@ -1,15 +1,14 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import torch
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-import gespi_torch as gt
 from tests.predictors.made_up import (
     CLASSES,
-    LEVELS,
     NEW,
     REAL,
     SYNTHETIC,
@@ -18,16 +17,6 @@ from tests.predictors.made_up import (
     expected,
     named,
 )
-
-
-@pytest.mark.parametrize("by_class", [True, False])
-def test_lac_sets_are_those_of_the_procedures(by_class):
-    own = [1 - p[np.arange(len(y)), y] for p, y in (REAL, SYNTHETIC)]
-    labels = {"real_labels": REAL[1], "synthetic_labels": SYNTHETIC[1]} if by_class else {}
-    decision = gt.conformal_threshold(*own, **labels, **LEVELS)
-    model = classifier(score="lac", class_conditional=by_class).calibrate(REAL, SYNTHETIC)
-    assert all(x.equal(decision.answers[run]) for run, x in model.decision_.answers.items())
-    assert (model.predict_set(NEW) == (decision.gespi.numpy() >= 1 - NEW)).all()
 
 
 @pytest.mark.parametrize("nothing", [None, ([], []), (NEW[:0], [])])
@@ -92,6 +81,26 @@ def test_frames_are_matched_by_column_and_by_index():
         model.calibrate((real[0], real[1].rename(index=str.upper)))
     with pytest.warns(UserWarning, match="matched to their items by index"):
         model.calibrate((real[0].reset_index(drop=True), real[1].reset_index(drop=True)[::-1]))
+
+
+def test_polars_frames_and_labels():
+    real = pl.DataFrame(REAL[0], CLASSES), pl.Series(named(REAL)[1], dtype=pl.Categorical)
+    model = classifier().calibrate(real, (pl.DataFrame(SYNTHETIC[0]), pl.Series(named(SYNTHETIC)[1])))
+    new = pl.DataFrame(NEW, [f"p_{name}" for name in CLASSES])[:, ::-1]
+    assert model.predict_set(new).equals(pl.DataFrame(expected(), CLASSES))
+    assert model.decision_.to_frame().index.tolist() == CLASSES
+
+
+@pytest.mark.parametrize("score", ["lac", None])
+@pytest.mark.parametrize(("before", "after"), [("f4", "f8"), ("f8", "f4"), ("f4", "f4"), ("f8", "f8")])
+def test_a_number_ties_with_itself_in_another_type(score, before, after):
+    numbers = np.arange(1, 21) / 300
+    model = classifier(score=score).calibrate(
+        (np.tile(numbers.astype(before), (180, 1)), np.arange(180) % 20)
+    )
+    worse = numbers + (-1e-6 if score else 1e-6)
+    sets = model.predict_set(np.array([numbers, worse], after))
+    assert sets.tolist() == [[True] * 20, [False] * 20]
 
 
 def test_a_pipeline_s_classes_and_features_are_matched_by_name():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 from torch import nn
-from torch.utils.data import DataLoader, TensorDataset, WeightedRandomSampler
+from torch.utils.data import DataLoader, Subset, TensorDataset, WeightedRandomSampler
 
-from tests.predictors.made_up import NEW, REAL, SYNTHETIC, classifier, expected
+from tests.predictors.made_up import CLASSES, NEW, REAL, SYNTHETIC, classifier, expected
 
 LOGITS = [TensorDataset(torch.tensor(p).log(), torch.tensor(y)) for p, y in (REAL, SYNTHETIC)]
 NEW_LOGITS = torch.tensor(NEW).log()
@@ -87,6 +87,46 @@ def test_one_logit_is_two_classes():
     model = classifier(nn.Identity(), score="lac").calibrate((torch.tensor(p).logit()[:, None], labels))
     ready = classifier(score="lac").calibrate((np.c_[1 - p, p], labels))
     assert model.decision_.gespi.tolist() == pytest.approx(ready.decision_.gespi.tolist())
+    model = classifier(nn.Identity(), score="lac", logits=False).calibrate((p[:, None], labels))
+    assert model.decision_.gespi.equal(ready.decision_.gespi)
+
+
+def test_a_module_that_squeezes_a_last_batch_of_one():
+    class Squeezing(nn.Module):
+        def forward(self, x):
+            return x.squeeze()
+
+    model = classifier(Squeezing(), batch_size=7).calibrate(*LOGITS)
+    assert (model.predict_set(np.log(NEW)) == expected()).all()
+
+
+def test_an_exported_module():
+    rows = {0: torch.export.Dim("rows")}
+    module = torch.export.export(network().eval(), (NEW_LOGITS,), dynamic_shapes=(rows,)).module()
+    assert (classifier(module).calibrate(*LOGITS).predict_set(np.log(NEW)) == expected()).all()
+
+
+def folders(dataset, kept):
+    """The classes `kept`, numbered as an ImageFolder numbers the folders that it finds."""
+    logits, labels = dataset[torch.isin(dataset.tensors[1], torch.tensor(kept))]
+    found = TensorDataset(logits, torch.searchsorted(torch.tensor(kept), labels))
+    found.class_to_idx = {CLASSES[label]: number for number, label in enumerate(kept)}
+    return DataLoader(Subset(found, range(len(found))), 16)
+
+
+def test_datasets_that_number_their_own_classes_are_matched_by_name():
+    real = folders(LOGITS[0], [0, 2])
+    wanted = (
+        classifier().calibrate((REAL[0][REAL[1] != 1], REAL[1][REAL[1] != 1]), SYNTHETIC).predict_set(NEW)
+    )
+    for classes, synthetic in ((CLASSES, LOGITS[1]), (None, folders(LOGITS[1], [0, 1, 2]))):
+        model = classifier(nn.Identity(), classes=classes).calibrate(real, synthetic)
+        assert model.classes_.tolist() == CLASSES
+        assert (model.predict_set(np.log(NEW)) == wanted).all()
+    with pytest.raises(ValueError, match=r"give classes="):
+        classifier(nn.Identity()).calibrate(real)
+    model = classifier(nn.Identity(), classes=list("xyz")).calibrate(folders(LOGITS[0], [0, 1, 2]), LOGITS[1])
+    assert (model.predict_set(np.log(NEW)) == expected()).all()
 
 
 def test_a_module_whose_outputs_depend_on_the_batch_warns():

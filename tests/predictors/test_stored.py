@@ -88,6 +88,12 @@ def test_each_load_draws_afresh_unless_a_seed_was_asked_for(command):
     assert "a column for each" in command.error("predict fresh.json new.csv", new="score,label\n0.5,owl\n")
 
 
+def test_a_calibration_made_with_an_estimator_takes_its_outputs(tmp_path):
+    real, synthetic = ((pd.DataFrame(x, columns=list("abc")), y) for x, y in (REAL, SYNTHETIC))
+    classifier(np.asarray, classes=CLASSES).calibrate(real, synthetic).save(tmp_path / "f")
+    assert (gt.load_calibration(tmp_path / "f").predict_set(NEW_TABLE).to_numpy() == expected()).all()
+
+
 def test_classes_keep_their_type(tmp_path):
     classifier(score="lac", classes=[7, 1, 2]).calibrate((REAL[0], np.array([7, 1, 2])[REAL[1]])).save(
         tmp_path / "f"

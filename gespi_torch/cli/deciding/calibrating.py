@@ -7,6 +7,7 @@ from typing import Any
 from gespi_torch.cli.deciding.output import Outcome, sizes
 from gespi_torch.core.levels import Levels
 from gespi_torch.files import cells, class_tables, curves
+from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.data import Data
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors import calibrating
@@ -17,8 +18,19 @@ logger = logging.getLogger("gespi_torch")
 _FLAGS = calibrating.Flags("--marginal", "--allow-unmatched-classes")
 
 
+def _title(saved: Calibration) -> str:
+    if saved.kind == "risk":
+        return "A risk threshold"
+    if saved.kind == "interval":
+        is_plain = len(saved.columns) == 1
+        return "The half-width of a prediction interval" if is_plain else "The margin round the quantiles"
+    return "A conformal threshold" + (
+        f" for each of {len(saved.classes):,} classes" if saved.per_class else ""
+    )
+
+
 def outcome(result: Calibrated, pair: Sequence[Data]) -> Outcome:
-    title = f"{result.title}, from {sizes(result.counts, 'points')}."
+    title = f"{_title(result.saved)}, from {sizes(result.counts, 'points')}."
     if not result.saved.per_class:
         return Outcome(result.decision, title, pair, result.counts)
     more = {"classes": result.saved.classes, "class_sizes": result.class_sizes}
