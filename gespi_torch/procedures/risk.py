@@ -26,8 +26,11 @@ from gespi_torch.core.tensors import (
 )
 from gespi_torch.kernels.risk import first_feasible
 from gespi_torch.kernels.risk.fixed_point import FixedPoint
-from gespi_torch.procedures.mean_bound import largest_sum, points_for_risk
+from gespi_torch.procedures.mean_bound import largest_sum
+from gespi_torch.procedures.ranks import points_for_largest
 from gespi_torch.procedures.small_samples import cannot_bound
+
+QUESTION = "From which lambda on is the expected loss within the level?"
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def risk_threshold(
         levels,
         too_few_points(curves.real.shape[-2], levels, bound=curves.bound),
         error="the expected loss of a new real point",
-        question="From which lambda on is the expected loss within the level?",
+        question=QUESTION,
     )
 
 
@@ -90,9 +93,11 @@ def pac_risk_threshold(
 ) -> Decision:
     """A lambda whose expected loss is at most `risk`, except with probability alpha + epsilon.
 
-    Each run takes the smallest lambda from which on the Hoeffding-Bentkus upper confidence bound on the
-    mean loss, at its level, is at most `risk`; or infinity if there is none (Bates et al. 2021,
-    "Distribution-Free, Risk-Controlling Prediction Sets"). The real points must be independent.
+    Each run takes the smallest lambda from which on an upper confidence bound on the mean loss, at its
+    level, is at most `risk`; or infinity if there is none (Bates et al. 2021, "Distribution-Free,
+    Risk-Controlling Prediction Sets"). That is where its m losses, as shares of `bound`, sum to at most the
+    mean of the lowest `level` share of Binomial(m, risk/bound). This is never looser than the
+    Hoeffding-Bentkus bound. The real points must be independent.
 
     Args:
         real, synthetic, lambdas, bound: As in `risk_threshold`.
@@ -104,15 +109,15 @@ def pac_risk_threshold(
     """
     levels = Levels.of(alpha, epsilon, guardrails)
     curves = as_curves(real, synthetic, lambdas, bound, common_device(real=real, synthetic=synthetic))
-    if not 0 < exact("risk", risk) < curves.bound:
-        raise ValueError(f"risk must lie strictly between 0 and the bound ({bound}), not {risk}.")
     target = exact("risk", risk)
+    if not 0 < target < curves.bound:
+        raise ValueError(f"risk must lie strictly between 0 and the bound ({bound}), not {risk}.")
     share = target / curves.bound
     return _decide(
         curves,
         lambda level, size: Fraction(largest_sum(size, share, level)) * curves.bound,
         levels,
-        cannot_bound(curves.real.shape[-2], lambda level: points_for_risk(share, level), levels),
+        cannot_bound(curves.real.shape[-2], lambda level: points_for_largest(1 - share, level), levels),
         error=f"the chance that the expected loss of new real points is above {float(target):g}",
         question=f"From which lambda on is the expected loss at most {float(target):g}?",
     )

@@ -1,4 +1,6 @@
+import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import gespi_torch as gt
+from gespi_torch.procedures.mean_bound import largest_sum
 from tests import twins
 
 CURVE = st.lists(st.integers(0, 5), min_size=5, max_size=5).map(lambda x: [v / 10 for v in sorted(x)[::-1]])
@@ -81,13 +84,33 @@ def hoeffding_bentkus(total, size, risk):
     return min(hoeffding, np.e * stats.binom.cdf(np.ceil(total), size, risk))
 
 
+def best_hinge(total, size, risk):
+    """The least of the bounds E max(h - B, 0)/(h - total) on the chance of so small a sum."""
+    counts = np.arange(size + 1)
+    corners = counts[counts > total]
+    shortfalls = (corners[:, None] - counts).clip(0) @ stats.binom.pmf(counts, size, risk)
+    return (shortfalls / (corners - total)).min(initial=1)
+
+
+@pytest.mark.parametrize("size", [3, 20, 39, 250])
+@pytest.mark.parametrize("risk", ["0.05", "0.3", "0.8"])
+@pytest.mark.parametrize("level", ["0.01", "0.1", "0.6"])
+def test_the_mean_bound_holds_exactly_and_is_no_looser_than_hoeffding_bentkus(size, risk, level):
+    most = largest_sum(size, Fraction(risk), Fraction(level))
+    risk, level = float(risk), float(level)
+    assert hoeffding_bentkus(max(most + 1e-6, 0), size, risk) > level
+    for low, high in itertools.product(np.linspace(0, 0.9 * risk, 8), np.linspace(1.1 * risk, 1, 8)):
+        highs = (most - size * low) / (high - low)  # of losses that take two values, with the mean `risk`
+        assert stats.binom.cdf(highs, size, (risk - low) / (high - low)) <= level
+
+
 @pytest.mark.parametrize(("n", "risk"), [(5, 0.3), (12, 0.3), (40, 0.1), (300, 0.2)])
 def test_a_high_probability_risk_against_the_bounds_p_value(device, n, risk):
     lambdas, rng = np.linspace(0, 1, 201), np.random.default_rng(n)
     real, synthetic = ((rng.random((size, 1)) - lambdas).clip(0) for size in (n, 200))
 
     def first(losses, level):
-        is_safe = [hoeffding_bentkus(total, len(losses), risk) <= level for total in losses.sum(0)]
+        is_safe = [best_hinge(total, len(losses), risk) <= level for total in losses.sum(0)]
         return lambdas[is_safe.index(True)] if any(is_safe) else np.inf
 
     doubled = (torch.tensor(2 * x, device=device) for x in (real, synthetic))
