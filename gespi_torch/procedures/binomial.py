@@ -58,10 +58,12 @@ def binomial_test(
     seed, u = coins(randomized, seed, counts.pooled[0].shape, counts.pooled[0].device)
     p_real = p_value(tail_tensors(*counts.real, null, alternative), u)
     p_pooled = p_value(tail_tensors(*counts.pooled, null, alternative), u)
-    question = wording.asks("the chance of success", alternative, f"{float(null):g}", "binomial test")
-    return decide_test(
-        p_real, p_pooled, levels, seed=seed, question=question, alternative=alternative, **counts.facts
-    )
+    facts = {"question": question(null, alternative), "alternative": alternative, **counts.facts}
+    return decide_test(p_real, p_pooled, levels, seed=seed, **facts)
+
+
+def question(null: Fraction, alternative: str) -> str:
+    return wording.asks("the chance of success", alternative, f"{float(null):g}", "binomial test")
 
 
 def coins(

@@ -23,7 +23,7 @@ from gespi_torch.procedures.class_labels import Classes
 
 MISS = "the chance that a new real point falls outside its set"
 MISS_BY_CLASS = f"in each class, {MISS}"
-_QUESTION = "Up to which score does a label belong in the prediction set?"
+QUESTION = "Up to which score does a label belong in the prediction set?"
 _MOST_NAMED = 10
 
 
@@ -66,7 +66,7 @@ def conformal_threshold(
     samples = Samples(scores, axis, points="scores")
     runs = order_statistics(*samples.floats(), conformal_rank, levels)
     notes = too_few_points(samples.size("real"), levels) + samples.notes
-    return decide(*runs, THRESHOLDS, levels, error=MISS, notes=notes, question=_QUESTION, **samples.facts())
+    return decide(*runs, THRESHOLDS, levels, error=MISS, notes=notes, question=QUESTION, **samples.facts())
 
 
 def order_statistics(
@@ -118,8 +118,8 @@ def _by_class(
         THRESHOLDS,
         levels,
         error=MISS_BY_CLASS,
-        notes=_class_notes(alone.sizes, names, levels) + samples.notes,
-        question=f"{_QUESTION} (a threshold for each of {count:,} classes)",
+        notes=class_notes(alone.sizes, names, levels) + samples.notes,
+        question=f"{QUESTION} (a threshold for each of {count:,} classes)",
         **samples.facts() | batch_facts(batch, (*batch_labels, names)),
     )
 
@@ -156,7 +156,7 @@ def _class_numbers(samples: Samples, name: str, labels: Any, classes: Classes) -
     return class_labels.label_numbers(argument, labels, samples.size(name), classes, samples.device)
 
 
-def _class_notes(sizes: Tensor, names: Sequence[Any] | None, levels: Levels) -> tuple[str, ...]:
+def class_notes(sizes: Tensor, names: Sequence[Any] | None, levels: Levels) -> tuple[str, ...]:
     """On the class with the fewest real points, and on those with none. `sizes` is `[..., classes]`."""
     if not sizes.numel():
         return ()

@@ -81,7 +81,7 @@ def _p_values(samples: Samples, permutations: int, seed: int) -> Tensor:
     groups = permutable({name: samples[name] for name in ("real", "synthetic")}, "mean_difference")
     x, y = (group.expand(*batch, -1).reshape(trials, 1, group.shape[-1]) for group in groups)
     keys = random.batch_keys(seed, "gate", (trials,), x.device)
-    permuter = Permuter(permutations, "two-sided", "mean_difference", paired=False, familywise=False)
+    permuter = Permuter(permutations, "two-sided", "mean_difference")
     return permuter.p_values(x, y, seed, keys).view(batch)
 
 

@@ -17,7 +17,7 @@ from gespi_torch.kernels.stepwise import Steps
 from gespi_torch.procedures.multiple import decide_family, family_steps
 from gespi_torch.procedures.small_samples import cannot_reject
 
-_QUESTION = "Which test points have a greater score than the real inliers? (one-sided conformal test)"
+QUESTION = "Which test points have a greater score than the real inliers? (one-sided conformal test)"
 
 
 def outlier_test(
@@ -65,7 +65,7 @@ def outlier_test(
     p_pooled = ratio(rank + _at_or_above("synthetic", synthetic, kept, test), n + kept + 1)
 
     notes = _too_few_inliers(n, steps, levels)
-    facts = {"question": _QUESTION, "alternative": "greater", **samples.facts()}
+    facts = {"question": QUESTION, "alternative": "greater", **samples.facts()}
     if steps is not None:
         return for_points(decide_family(p_real, p_pooled, steps, levels, notes, **facts), samples, "test")
     error = "each inlier's chance of being flagged"

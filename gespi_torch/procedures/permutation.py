@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gespi_torch.core import random, wording
+from gespi_torch.core import random
 from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import FALSE_REJECTION, Decision, decide_test
 from gespi_torch.core.levels import Levels
@@ -59,7 +59,7 @@ def permutation_test(
     0.7
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    permuter = Permuter(permutations, alternative, statistic, paired, False)
+    permuter = Permuter(permutations, alternative, statistic, paired)
     return _test(_read(real, synthetic, paired, axis), strata, levels, permuter, seed)
 
 
@@ -95,7 +95,7 @@ def permutation_scan(
     [True, False]
     """
     levels = Levels.of(alpha, epsilon, guardrails)
-    permuter = Permuter(permutations, alternative, statistic, paired, True, step_down)
+    permuter = Permuter(permutations, alternative, statistic, paired, familywise=True, step_down=step_down)
     return _test(_read(real, synthetic, paired, axis), strata, levels, permuter, seed)
 
 
@@ -152,18 +152,11 @@ def _facts(samples: Samples, permuter: Permuter, has_strata: bool) -> dict[str, 
     """What the result says of the question and the data."""
     sizes = [samples.size(name) for name in _GROUPS]
     facts = samples.batch_facts() | {"n": sizes[:2], "n_synthetic": sizes[2:]}
-    test = "permutation test"
     if permuter.paired:
-        test = f"paired {test}"
         facts |= {"n": sizes[0], "n_synthetic": sizes[2]}
-    if has_strata:
-        test += " within strata"
     if permuter.familywise:
-        test += " of each feature, by " + ("step-down max-T" if permuter.step_down else "max-T")
         facts |= {"family_size": math.prod(samples.batch), "batch_size": None}
-    subject, other = ("the statistic", "under permutation") if callable(permuter.statistic) else ("x", "y")
-    question = wording.asks(subject, permuter.alternative, other, test)
-    return facts | {"question": question, "alternative": permuter.alternative}
+    return facts | {"question": permuter.question(has_strata), "alternative": permuter.alternative}
 
 
 def _check_sizes(name: str, x: Tensor, y: Tensor, paired: bool, fewest: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from gespi_torch.core import wording
 from gespi_torch.core.arguments import ALTERNATIVES, one_of, whole
 from gespi_torch.core.precision import near_zero, restored
 from gespi_torch.core.tensors import in_one_type, ratio
@@ -38,8 +39,8 @@ class Permuter:
         permutations: int,
         alternative: str,
         statistic: StatisticArgument,
-        paired: bool,
-        familywise: bool,
+        paired: bool = False,
+        familywise: bool = False,
         step_down: bool = False,
     ) -> None:
         self.permutations = whole("permutations", permutations, least=1)
@@ -50,11 +51,24 @@ class Permuter:
         self.statistic = statistic
         if step_down and not familywise:
             raise ValueError("step_down is a way to control the family-wise error. Set familywise=True too.")
-        self.paired, self.familywise, self.step_down = paired, familywise, bool(step_down)
+        self.paired = paired
+        self.familywise = familywise
+        self.step_down = bool(step_down)
         self.fewest = 2 if self.statistic == "welch" and not paired else 1
         # Matrix products have threads of their own, and a user's statistic may not be safe in ours.
         self.splits = not (familywise or callable(statistic))
         self._banks = Banks(paired, self.permutations)
+
+    def question(self, has_strata: bool = False) -> str:
+        """What the test asks, in words."""
+        test = "paired permutation test" if self.paired else "permutation test"
+        if has_strata:
+            test += " within strata"
+        if self.familywise:
+            test += " of each feature, by " + ("step-down max-T" if self.step_down else "max-T")
+        if callable(self.statistic):
+            return wording.asks("the statistic", self.alternative, "under permutation", test)
+        return wording.asks("x", self.alternative, "y", test)
 
     def bank(self, seed: int, cells: Cells, device: torch.device) -> Bank:
         return self._banks.get(seed, cells, device)

@@ -64,10 +64,12 @@ def win_rate_test(
     notes = samples.notes
     if not randomized and untied.numel():
         notes = too_few_signs(int(untied.min()), "untied pairs", alternative, levels) + notes
-    question = wording.asks("a's chance of beating b", alternative, "b's of beating a", "sign test")
-    return dataclasses.replace(
-        decision, notes=notes, question=question, **samples.facts("real a", "synthetic a")
-    )
+    facts = samples.facts("real a", "synthetic a")
+    return dataclasses.replace(decision, notes=notes, question=question(alternative), **facts)
+
+
+def question(alternative: str) -> str:
+    return wording.asks("a's chance of beating b", alternative, "b's of beating a", "sign test")
 
 
 def read_pairs(pairs: dict[str, Pairs], axis: int | None) -> Samples:

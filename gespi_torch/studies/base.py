@@ -16,6 +16,7 @@ from gespi_torch.core.rule import REJECTIONS, Order, combine
 from gespi_torch.studies.protocol import Metrics, Trials
 
 METHODS = ("only_real", "guardrail", "only_synthetic", "pooled", "gespi")
+_SIZES = ("n", "n_synthetic")
 
 
 class BuiltInStudy(abc.ABC):
@@ -27,22 +28,15 @@ class BuiltInStudy(abc.ABC):
 
     def __init__(self, n: int, n_synthetic: int, alpha: Number, epsilon: Number, guardrails: str) -> None:
         self._levels = Levels.of(alpha, epsilon, guardrails)
-        self._n = whole("n", n, least=1)
-        self._n_synthetic = whole("n_synthetic", n_synthetic)
+        self.n = whole("n", n, least=1)
+        self.n_synthetic = whole("n_synthetic", n_synthetic)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A study prepares its tables once, so a setting changed later would apply in part or not at all."""
-        if name in _settings(type(self)):
+        is_new_size = name in _SIZES and vars(self).get(name, value) != value
+        if is_new_size or name in _settings(type(self)):
             raise AttributeError(f"{name} cannot be changed on a built study. Build another with {name}=...")
         super().__setattr__(name, value)
-
-    @property
-    def n(self) -> int:
-        return self._n
-
-    @property
-    def n_synthetic(self) -> int:
-        return self._n_synthetic
 
     @property
     def alpha(self) -> float:
@@ -66,9 +60,10 @@ class BuiltInStudy(abc.ABC):
 
 @functools.cache
 def _settings(kind: type) -> frozenset[str]:
-    """The arguments of a built-in study. A user's subclass may store its own under any name."""
-    is_ours = kind.__module__.startswith("gespi_torch.")
-    return frozenset(inspect.signature(kind).parameters if is_ours else ())
+    """The other arguments of a built-in study. A user's subclass may store its own under any name."""
+    if not kind.__module__.startswith("gespi_torch."):
+        return frozenset()
+    return frozenset(inspect.signature(kind).parameters).difference(_SIZES)
 
 
 def five_methods(

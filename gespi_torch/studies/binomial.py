@@ -12,6 +12,7 @@ from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels
 from gespi_torch.kernels.binomial_tails import p_value, tails
 from gespi_torch.kernels.draws.order_statistics import cdf_from_ratios
+from gespi_torch.procedures.binomial import question
 from gespi_torch.studies.base import BuiltInStudy, rejections
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -47,6 +48,7 @@ class BinomialStudy(BuiltInStudy):
             raise ValueError(f"n + n_synthetic must be at most {_LARGEST:,}.")
         null = probability("p", p)
         one_of("alternative", alternative, ALTERNATIVES)
+        self.question = question(null, alternative)
         self._randomized = randomized
         real_rate = probability("real", real, closed=True)
         synthetic_rate = probability("synthetic", synthetic, closed=True)

@@ -15,6 +15,7 @@ from gespi_torch.kernels import conformal
 from gespi_torch.kernels.conformal.design import Design, Rank, Window
 from gespi_torch.kernels.conformal.labels import LabelRanks
 from gespi_torch.kernels.conformal.pools import RankedPools
+from gespi_torch.procedures.conformal import QUESTION
 from gespi_torch.procedures.spi import spi_ranks
 from gespi_torch.studies.base import BuiltInStudy, five_methods, group_names, require_pool, require_test_items
 from gespi_torch.studies.protocol import Metrics, Trials
@@ -64,6 +65,9 @@ class ConformalStudy(BuiltInStudy):
         self._by_class = pools.classes is not None
         count = pools.classes or 1
         self.groups = group_names("classes", pools.names, count) if self._by_class else None
+        self.question = QUESTION
+        if self._by_class:
+            self.question += f" (a threshold for each of {count:,} classes; n and N count one class)"
         self._require_items(pools, n_test, replace)
         self._pools = RankedPools(
             pools.real, pools.real_groups, pools.synthetic, pools.synthetic_groups, count

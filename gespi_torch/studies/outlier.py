@@ -16,7 +16,7 @@ from gespi_torch.core.tensors import ArrayLike, ratio
 from gespi_torch.kernels.cutoffs import cutoffs, strangest
 from gespi_torch.kernels.selection import smallest
 from gespi_torch.procedures.multiple import FAMILYWISE, family_steps
-from gespi_torch.procedures.outlier import trimmed
+from gespi_torch.procedures.outlier import QUESTION, trimmed
 from gespi_torch.studies.base import BuiltInStudy, five_methods
 from gespi_torch.studies.outlier_pools import KINDS, Draw, OutlierPools
 from gespi_torch.studies.protocol import Metrics, Trials
@@ -52,6 +52,8 @@ class OutlierStudy(BuiltInStudy):
     ('only_real', 'guardrail', 'only_synthetic', 'pooled', 'gespi', 'oracle')
     """
 
+    question = QUESTION
+
     def __init__(
         self,
         real: ArrayLike,
@@ -78,7 +80,9 @@ class OutlierStudy(BuiltInStudy):
         if not self._batched and k != 1:
             raise ValueError("k counts false rejections in a batch. Give batch_size too.")
         self._steps = family_steps(method, size, k, FAMILYWISE)
-        pools = self._pools = OutlierPools(real, synthetic, self.n, self.n_synthetic, contamination, replace)
+        self.family_size = size if self._batched else None
+        pools = OutlierPools(real, synthetic, self.n, self.n_synthetic, contamination, replace)
+        self._pools = pools
         if n_test is None and test_contamination is not None:
             raise ValueError("test_contamination is a share of n_test. Give n_test too.")
         if n_test is not None or self._batched:

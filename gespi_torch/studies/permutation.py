@@ -62,7 +62,9 @@ class PermutationStudy(BuiltInStudy):
         axis: int | None = None,
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
-        self._permuter = Permuter(permutations, alternative, statistic, False, familywise, step_down)
+        self._permuter = Permuter(
+            permutations, alternative, statistic, familywise=familywise, step_down=step_down
+        )
         if self.n < self._permuter.fewest:
             raise ValueError(
                 "n is 1, but Welch's statistic needs 2. Raise n, or use statistic='mean_difference'."
@@ -78,6 +80,8 @@ class PermutationStudy(BuiltInStudy):
         self._shape = samples.batch
         count = math.prod(self._shape)
         self.groups = group_names("features", samples.column_names() if features is None else features, count)
+        self.question = f"{self._permuter.question()} n and N count one group."
+        self.family_size = count if familywise else None
         self._tables = Tables(**{name: _row_an_item(pool, self._shape) for name, pool in pools.items()})
         self._splits = self._permuter.splits
         self._needs_all = bool(self._methods & {"pooled", "only_synthetic"})

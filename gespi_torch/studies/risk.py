@@ -20,7 +20,7 @@ from gespi_torch.kernels.draws.balanced import draw_balanced
 from gespi_torch.kernels.risk.curves import Curves
 from gespi_torch.kernels.risk.fixed_point import FixedPoint
 from gespi_torch.procedures.class_labels import item_labels
-from gespi_torch.procedures.risk import as_curves, coarsest
+from gespi_torch.procedures.risk import QUESTION, as_curves, coarsest
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool, require_test_items
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -41,6 +41,8 @@ class RiskStudy(BuiltInStudy):
             synthetic curves then come, balanced, only from its calibration items, and are all used
             when they are fewer than `n_synthetic`.
     """
+
+    question = QUESTION
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from gespi_torch.core.rule import REJECTIONS
 from gespi_torch.core.tensors import HOST, ratio
 from gespi_torch.kernels import draws
 from gespi_torch.kernels.sign_boundary import SignBoundary
-from gespi_torch.procedures.win_rate import Pairs, outcomes, read_pairs
+from gespi_torch.procedures.win_rate import Pairs, outcomes, question, read_pairs
 from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -57,7 +57,12 @@ class WinRateStudy(BuiltInStudy):
     ) -> None:
         super().__init__(n, n_synthetic, alpha, epsilon, guardrails)
         self._alternative = one_of("alternative", alternative, ALTERNATIVES)
-        self._randomized, self._shuffled, self._replace = randomized, shuffled, replace
+        self.question = question(alternative)
+        if shuffled:
+            self.question += " The models' scores are swapped at random, so a rejection is an error."
+        self._randomized = randomized
+        self._shuffled = shuffled
+        self._replace = replace
         self._inner = whole("inner", inner, least=1)
         real_pool, synthetic_pool = _pool("real", real), _pool("synthetic", synthetic)
         require_pool("The real pool", len(real_pool), "n", self.n, replace)

@@ -71,3 +71,23 @@ def test_costs_and_owners_by_index():
         curves, curves, costs=costs, synthetic_groups=backwards(FRAME.index[owners]), **options
     )
     assert_same(study, gt.RiskStudy(losses, losses, costs=TENTHS, synthetic_groups=owners, **options))
+
+
+def test_a_subclass_may_store_its_own_settings():
+    class Mine(gt.BinomialStudy):
+        def __init__(self, real, n):
+            super().__init__(real, real, **SIZES | {"n": n})
+            self.real, self.n = real, n
+
+    study = Mine(0.6, 7)
+    with pytest.raises(AttributeError, match="Build another with n="):
+        study.n = 8
+
+
+def test_a_study_asks_the_question_of_its_procedure():
+    pool, levels = (TENTHS.T, TENTHS.T), {"alpha": 0.2, "epsilon": 0.1, "alternative": "less"}
+    scan = gt.PermutationStudy(pool, pool, familywise=True, **SIZES | levels)
+    assert scan.question.startswith(gt.permutation_scan(pool, pool, permutations=9, **levels).question)
+    assert scan.family_size == 3
+    counts = gt.binomial_test((1, 2), (1, 2), **levels)
+    assert gt.BinomialStudy(0.6, 0.6, **SIZES | levels).question == counts.question
