@@ -2,8 +2,11 @@
 
 from gespi_torch.demo.studies import ALPHA, EPSILON, SIZES
 from gespi_torch.plots.measures import Measure
+from gespi_torch.report.variation import Variation, variation_sentences
+from gespi_torch.studies.results import Results
 
 Measures = dict[tuple[str, str, str], Measure]  # by study, generator and metric
+Simulated = dict[tuple[str, str], Results]  # by study and generator
 _BOUND = ALPHA + EPSILON
 _ERRORS = {"conformal": "coverage", "risk": "risk", "null": "reject"}
 
@@ -29,6 +32,17 @@ def findings(measures: Measures) -> list[str]:
         f"With the poor generator, pooling all the data gives {_errors(measures, 'pooled')} "
         f"GESPI gives {_errors(measures, 'gespi')}",
     ]
+
+
+def variation(measures: Measures, results: Simulated, study: str, generator: str) -> Variation:
+    """Of the study's error."""
+    measure = measures[study, generator, _ERRORS[study]]
+    return Variation.of({"generator": generator}, measure, results[study, generator])
+
+
+def spread(measures: Measures, results: Simulated) -> str:
+    sentences = variation_sentences([variation(measures, results, "conformal", "good")])
+    return " ".join(["Single draws of the prediction sets, with the good generator:", *sentences])
 
 
 def _errors(measures: Measures, method: str) -> str:

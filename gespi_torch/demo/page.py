@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from matplotlib.figure import Figure
 
-from gespi_torch.demo.findings import Measures
+from gespi_torch.demo.findings import Measures, Simulated, variation
 from gespi_torch.demo.studies import GENERATORS, SIZES
 from gespi_torch.plots.distributions import distributions_figure
 from gespi_torch.plots.style import INK, finish, looks_of
 from gespi_torch.report.charts import RATES, SPREADS, Chart
-from gespi_torch.report.grids import Grid, sweep_grids
+from gespi_torch.report.grids import Grid, sweep_grid
+from gespi_torch.report.variation import variation_grids
 from gespi_torch.report.write import Section
 from gespi_torch.studies.base import METHODS
 
@@ -48,17 +49,17 @@ def overview(measures: Measures) -> Figure:
 def grids(measures: Measures, section: str) -> Iterator[Grid]:
     for study, metric, meaning in _SECTIONS[section]:
         measured = [({"generator": name}, measures[study, name, metric].plotted()) for name in GENERATORS]
-        grid = sweep_grids(measured)[0]
-        _, comma, error = grid.title.partition("; ")
-        yield grid._replace(title=f"{section}: {meaning}{comma}{error}")
+        yield sweep_grid(f"{section}: {meaning}", measured, [measure.overall for _, measure in measured])
 
 
 def all_grids(measures: Measures) -> list[Grid]:
     return [grid for section in _SECTIONS for grid in grids(measures, section)]
 
 
-def sections(measures: Measures) -> Iterator[Section]:
+def sections(measures: Measures, results: Simulated) -> Iterator[Section]:
     for section, ((study, metric, _), _) in _SECTIONS.items():
         caption = RATES if measures[study, "good", metric].is_rate else SPREADS
         chart = Chart(section, _figure(measures, section, METHODS), caption)
-        yield Section(section, [chart], list(grids(measures, section)))
+        variations = [variation(measures, results, study, generator) for generator in GENERATORS]
+        tables = [*grids(measures, section), *variation_grids(variations, ["generator"])]
+        yield Section(section, [chart], tables)

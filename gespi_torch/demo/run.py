@@ -11,7 +11,7 @@ from gespi_torch.core.random import choose_seed
 from gespi_torch.core.text import printable, show
 from gespi_torch.demo import page
 from gespi_torch.demo.digits import make_pools
-from gespi_torch.demo.findings import findings
+from gespi_torch.demo.findings import findings, spread
 from gespi_torch.demo.studies import ALPHA, EPSILON, PERMUTATIONS, SIZES, make_studies
 from gespi_torch.files.atomic import write_atomically
 from gespi_torch.report.pictures import drawing, saved
@@ -51,8 +51,10 @@ def run_demo(out: Path, trials: int, seed: int, device: str) -> None:
     }
     with drawing():
         write_atomically(out / _PICTURE, saved(page.overview(measures), "png"))
-    title, said = "GESPI on handwritten digits", findings(measures)
-    write_page(out, points, page.sections(measures), title, settings, [_INTRODUCTION, *said])
+    sets, *others = findings(measures)
+    said = [sets, spread(measures, results), *others]
+    title = "GESPI on handwritten digits"
+    write_page(out, points, page.sections(measures, results), title, settings, [_INTRODUCTION, *said])
     show(
         textwrap.fill(_INTRODUCTION, 80),
         *map(as_text, page.all_grids(measures)),

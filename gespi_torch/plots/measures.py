@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-from pandas import DataFrame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _PERCENTS = np.array([5, 25, 50, 75, 95])
-_ERRORS = ("coverage", "risk", "error", "reject", "any_reject")
+ERRORS = ("coverage", "risk", "error", "reject", "any_reject")
 _AMOUNTS = ("size", "threshold", "cost")  # no rates, even where they happen to be only 0 or 1
 _LABELS = {
     "coverage": "Error (1 \N{MINUS SIGN} coverage)",
@@ -31,6 +33,7 @@ class Spread(NamedTuple):
     mean: float
     se: float
     sd: float
+    sd_se: float
     q05: float
     q25: float
     q50: float
@@ -38,7 +41,8 @@ class Spread(NamedTuple):
     q95: float
 
     def complement(self) -> "Spread":
-        return Spread(1 - self.mean, self.se, self.sd, *(1 - x for x in reversed(self[3:])))
+        quantiles = (1 - x for x in (self.q95, self.q75, self.q50, self.q25, self.q05))
+        return Spread(1 - self.mean, self.se, self.sd, self.sd_se, *quantiles)
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,13 @@ class Measure:
         return list(dict.fromkeys(group for spreads in self.by_group.values() for group in spreads))
 
     @property
+    def subject(self) -> str:
+        """GESPI, or else the last method."""
+        return "gespi" if "gespi" in self.by_group else list(self.by_group)[-1]
+
+    @property
     def is_error(self) -> bool:
-        return self.metric in _ERRORS
+        return self.metric in ERRORS
 
     @property
     def label(self) -> str:
@@ -88,14 +97,13 @@ class Measure:
         return 1 - values if self.complemented else values, counts
 
     def highest(self, count: int) -> tuple[str, list[object]]:
-        """GESPI or else the last method, and the groups in which its plotted mean is highest."""
-        method = "gespi" if "gespi" in self.by_group else list(self.by_group)[-1]
-        spreads = self.plotted().by_group[method]
-        return method, sorted(spreads, key=lambda group: -spreads[group].mean)[:count]
+        """The subject, and the groups in which its plotted mean is highest."""
+        spreads = self.plotted().by_group[self.subject]
+        return self.subject, sorted(spreads, key=lambda group: -spreads[group].mean)[:count]
 
 
 def measures_from(
-    summary: DataFrame,
+    summary: "DataFrame",
     distributions: Mapping[tuple[str, str], Distribution],
     alpha: float | None,
     epsilon: float | None,
@@ -120,14 +128,18 @@ def _mixture(groups: list[Spread], values: np.ndarray, counts: np.ndarray, trial
     """The spread over trials and groups together.
 
     Groups may be correlated, and tallies do not say how. So `se` is the mean of theirs, which bounds
-    the standard error of their mean whatever the correlation.
+    the standard error of their mean whatever the correlation. `sd_se` likewise adds up how far the error
+    of each group's spread and mean can move the whole spread.
     """
     if len(groups) == 1:
         return groups[0]
-    means, ses, sds = np.array(groups).T[:3]
+    means, ses, sds, sd_ses = np.array(groups).T[:4]
     order, total = values.argsort(), trials * len(groups)
     ranks = [-(-total * int(percent) // 100) for percent in _PERCENTS]
     quantiles = values[order][counts[order].cumsum().searchsorted(ranks)]
     with np.errstate(invalid="ignore", over="ignore"):
-        squares = (trials - 1) * (sds**2).sum() + trials * ((means - means.mean()) ** 2).sum()
-        return Spread(means.mean(), ses.mean(), math.sqrt(squares / (total - 1)), *quantiles)
+        offsets = np.abs(means - means.mean())
+        squares = (trials - 1) * (sds**2).sum() + trials * (offsets**2).sum()
+        sd = math.sqrt(squares / (total - 1))
+        sd_se = (sds * sd_ses + offsets * ses).mean() / sd if sd else 0.0
+        return Spread(means.mean(), ses.mean(), sd, sd_se, *quantiles)

@@ -27,6 +27,11 @@ def number(value: float) -> str:
     return f"{value:.{1 if size >= 1000 else 5 if 0 < size < 1e-3 else 4}f}"
 
 
+def _error(value: float) -> str:
+    """With the same decimals all down a column."""
+    return f"{value:.5f}" if value == 0 or 1e-5 <= value < 100 else number(value)
+
+
 def _title(measured: Measured) -> str:
     measure, counts = measured[0][1], {len(measure.groups) for _, measure in measured}
     title = one_line(measure.metric) + (" (rate)" if all(x.is_rate for _, x in measured) else "")
@@ -37,14 +42,15 @@ def _title(measured: Measured) -> str:
 
 def spread_grid(measure: Measure) -> Grid:
     """A row a method."""
-    names = ["mean", "se"] if measure.is_rate else ["mean", "se", "sd", "q05", "q95"]
-    has_groups, rows = len(measure.groups) > 1, []
+    names = ["mean", "se"] if measure.is_rate else ["mean", "se", "sd", "sd_se", "q05", "q95"]
+    has_groups = len(measure.groups) > 1
+    rows = []
     for method, spread in measure.overall.items():
-        means = [x.mean for x in measure.by_group[method].values()]
-        numbers = [getattr(spread, name) for name in names] + [min(means), max(means)] * has_groups
-        rows.append([one_line(method), *map(number, numbers)])
-        if spread.se == 0 or 1e-4 <= spread.se < 100:  # the same decimals all down the column
-            rows[-1][2] = f"{spread.se:.5f}"
+        cells = [(_error if name.endswith("se") else number)(getattr(spread, name)) for name in names]
+        if has_groups:
+            means = [x.mean for x in measure.by_group[method].values()]
+            cells += [number(min(means)), number(max(means))]
+        rows.append([one_line(method), *cells])
     return Grid(_title([({}, measure)]), ["method", *names, *["lowest", "highest"] * has_groups], rows)
 
 
@@ -62,17 +68,23 @@ def _grid_of_means(
     return Grid(title, [*map(one_line, [*names, *methods])], cells, len(names))
 
 
-def sweep_grids(measured: Measured) -> list[Grid]:
-    """A row a point, and a column a method. Errors show the worst group too, which a mean would hide."""
-    names, first = list(swept(measured)), measured[0][1]
+def sweep_grid(title: str, measured: Measured, spreads: Sequence[Mapping[str, Spread]]) -> Grid:
+    """A row a point, and a column a method. `spreads` has an entry a point."""
+    names = list(swept(measured))
     keys = [[settings.get(name, "") for name in names] for settings, _ in measured]
-    tables = {f"Mean {_title(measured)}": [measure.overall for _, measure in measured]}
-    if first.is_error and any(len(measure.groups) > 1 for _, measure in measured):
-        end, pick = ("lowest", min) if first.metric == "coverage" else ("highest", max)
-        tables[f"Mean {first.metric} in the group where it is {end}"] = [
-            {method: pick(xs.values()) for method, xs in measure.by_group.items()} for _, measure in measured
-        ]
-    return [_grid_of_means(title, names, list(zip(keys, xs, strict=True))) for title, xs in tables.items()]
+    return _grid_of_means(title, names, list(zip(keys, spreads, strict=True)))
+
+
+def _sweep_grids(measured: Measured) -> list[Grid]:
+    """Errors show the worst group too, which a mean would hide."""
+    measures = [measure for _, measure in measured]
+    grids = [sweep_grid(f"Mean {_title(measured)}", measured, [x.overall for x in measures])]
+    if measures[0].is_error and any(len(x.groups) > 1 for x in measures):
+        metric = measures[0].metric
+        end, pick = ("lowest", min) if metric == "coverage" else ("highest", max)
+        worst = [{method: pick(groups.values()) for method, groups in x.by_group.items()} for x in measures]
+        grids.append(sweep_grid(f"Mean {metric} in the group where it is {end}", measured, worst))
+    return grids
 
 
 def group_grid(measure: Measure, limit: int, shown: int) -> Grid:
@@ -88,37 +100,36 @@ def group_grid(measure: Measure, limit: int, shown: int) -> Grid:
 
 
 def metric_grids(measured: Measured) -> list[Grid]:
-    return sweep_grids(measured) if len(measured) > 1 else [spread_grid(measured[0][1])]
+    return _sweep_grids(measured) if len(measured) > 1 else [spread_grid(measured[0][1])]
+
+
+def _guarantee(metric: str, measured: Measured) -> str | None:
+    bounds = {x.levels[1] for _, x in measured if "gespi" in x.overall and not math.isnan(x.levels[1])}
+    if not bounds:
+        return None
+    if metric == "coverage":
+        bound = f"{1 - min(bounds):.10g}" if len(bounds) == 1 else "1 - alpha - epsilon"
+        return f"The guarantee is that gespi's mean coverage is at least {bound}."
+    bound = f"{min(bounds):.10g}" if len(bounds) == 1 else "alpha + epsilon"
+    if metric == "any_reject":
+        return f"any_reject is the family-wise error where every null holds; gespi's is at most {bound}."
+    if metric == "reject":
+        return (
+            "The rate of reject is the Type I error where the null holds, and otherwise the power. "
+            f"The guarantee is that gespi's Type I error is at most {bound}."
+        )
+    return f"The guarantee is that gespi's mean {metric} is at most {bound}."
 
 
 def notes(metrics: dict[str, Measured]) -> list[str]:
     """How to read the tables."""
     measures = [measure for measured in metrics.values() for _, measure in measured]
-    said = []
-    for metric, measured in metrics.items():
-        bounds = {x.levels[1] for _, x in measured if "gespi" in x.overall and not math.isnan(x.levels[1])}
-        if not bounds:
-            continue
-        bound = f"{min(bounds):.10g}" if len(bounds) == 1 else "alpha + epsilon"
-        if metric == "coverage":
-            bound = f"{1 - min(bounds):.10g}" if len(bounds) == 1 else "1 - alpha - epsilon"
-            said.append(f"The guarantee is that gespi's mean coverage is at least {bound}.")
-        elif metric == "any_reject":
-            said.append(
-                f"any_reject is the family-wise error where every null holds; gespi's is at most {bound}."
-            )
-        elif metric == "reject":
-            said.append(
-                "The rate of reject is the Type I error where the null holds, and otherwise the power. "
-                f"The guarantee is that gespi's Type I error is at most {bound}."
-            )
-        else:
-            said.append(f"The guarantee is that gespi's mean {metric} is at most {bound}.")
+    said = [sentence for metric, measured in metrics.items() if (sentence := _guarantee(metric, measured))]
     if said and any(x.is_error and not x.is_rate for x in measures):
         said.append("A single calibration draw may do worse.")
-    said.append("The Monte Carlo standard error of a mean is se.")
+    said.append("Each se, and each figure after \N{PLUS-MINUS SIGN}, is a Monte Carlo standard error.")
     if any(len(x.groups) > 1 for x in measures):
-        said.append("For a mean over several groups it is an upper bound.")
+        said.append("For a figure over several groups it is an upper bound.")
         if any(len(measured) == 1 for measured in metrics.values()):
             said.append("The columns lowest and highest are the means of single groups.")
     return said

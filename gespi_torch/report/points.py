@@ -21,6 +21,10 @@ def scalar(value: Any) -> Any:
     return str(value)
 
 
+def cells_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: scalar(value) for name, value in settings.items()}
+
+
 def describe(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{one_line(name)} = {one_line(value)}" for name, value in settings.items())
 
@@ -29,9 +33,8 @@ def by_metric(points: Points) -> dict[str, Measured]:
     """For each metric, errors first, the points that have it."""
     metrics: dict[str, Measured] = {}
     for settings, results in points:
-        cells = {name: scalar(value) for name, value in settings.items()}
         for metric, measure in results._measures().items():
-            metrics.setdefault(metric, []).append((cells, measure))
+            metrics.setdefault(metric, []).append((cells_of(settings), measure))
     return dict(sorted(metrics.items(), key=lambda item: not item[1][0][1].is_error))
 
 

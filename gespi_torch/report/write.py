@@ -13,11 +13,13 @@ from gespi_torch.core.text import printable
 from gespi_torch.files.atomic import PathLike, write_atomically
 from gespi_torch.plots.style import Looks, looks_of
 from gespi_torch.report.charts import Chart, charts_of
-from gespi_torch.report.grids import Grid, group_grid, metric_grids, notes
+from gespi_torch.report.findings import Findings
+from gespi_torch.report.grids import Grid, group_grid, metric_grids
 from gespi_torch.report.pictures import Picture, drawing, picture_of
-from gespi_torch.report.points import Measured, Points, by_metric, scalar
+from gespi_torch.report.points import Points, scalar
 from gespi_torch.report.tables import summary_csv
 
+_NOT_COMPARED = ("threshold", "infeasible")  # how a method got its error and gain
 _METHODS = {
     "only_real": "the real data, at alpha",
     "guardrail": "the real data, at alpha + epsilon",
@@ -46,19 +48,21 @@ def write_report(
     """Write summary.csv, report.html and plots/*.pdf. A `notice` marks the result as partial."""
     if not points:
         raise ValueError("There are no results to report. Run the study first.")
-    metrics = by_metric(points)
-    sections = _sections(metrics, _looks(points))
-    write_page(folder, points, sections, title, settings or {}, [" ".join(notes(metrics))], notice)
+    findings = Findings(points)
+    sections = _sections(findings, _looks(points))
+    write_page(folder, points, sections, title, settings or {}, findings.paragraphs(), notice)
 
 
 def _looks(points: Points) -> Looks:
     return looks_of(method for _, results in points for method in results.methods)
 
 
-def _sections(metrics: dict[str, Measured], looks: Looks) -> Iterator[Section]:
-    for index, (metric, measured) in enumerate(metrics.items()):
+def _sections(findings: Findings, looks: Looks) -> Iterator[Section]:
+    for index, (metric, measured) in enumerate(findings.metrics.items()):
         first = measured[0][1]
         grids = metric_grids(measured)
+        if metric not in _NOT_COMPARED:
+            grids += findings.grids(metric)
         if len(measured) == 1 and len(first.groups) > 1:
             grids.append(group_grid(first, limit=200, shown=50))
         never = metric == "infeasible" and not any(x.mean for _, m in measured for x in m.overall.values())
@@ -85,27 +89,33 @@ def write_page(
                 picture = picture_of(chart, files, notice)
                 files[picture.file] = picture.pdf
                 shown[-1][1].append(picture)
-    template = importlib.resources.files("gespi_torch.report").joinpath("page.html").read_text("utf-8")
-    engine = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    trials = sorted({results.trials for _, results in points})
-    files["report.html"] = printable(
-        engine.from_string(template).render(
-            title=title,
-            notice=notice,
-            trials=" to ".join(f"{count:,}" for count in sorted({trials[0], trials[-1]})),
-            points=len(points),
-            paragraphs=paragraphs,
-            methods=[(name, look.colour, _METHODS.get(name)) for name, look in _looks(points).items()],
-            sections=shown,
-            settings=dict(_flat(settings)),
-            version=gespi_torch.__version__,
-        )
+    files["report.html"] = _rendered(
+        points,
+        title=title,
+        notice=notice,
+        paragraphs=paragraphs,
+        sections=shown,
+        settings=dict(_flat(settings)),
     )
     earlier = _plots_of(Path(folder, "report.html"))
     for name, content in files.items():
         write_atomically(Path(folder, name), content)
     for name in earlier - files.keys():
         Path(folder, name).unlink(missing_ok=True)
+
+
+def _rendered(points: Points, **content: Any) -> str:
+    source = importlib.resources.files("gespi_torch.report").joinpath("page.html").read_text("utf-8")
+    engine = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    trials = [results.trials for _, results in points]
+    page = engine.from_string(source).render(
+        trials=" to ".join(f"{count:,}" for count in sorted({min(trials), max(trials)})),
+        points=len(points),
+        methods=[(name, look.colour, _METHODS.get(name)) for name, look in _looks(points).items()],
+        version=gespi_torch.__version__,
+        **content,
+    )
+    return printable(page)
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -110,9 +110,13 @@ class Tallier:
         self._move_to_host()
         return {key: self._tallies[key] for key in self._shapes}
 
-    def _move_to_host(self) -> None:
+    def fold(self) -> None:
+        """Count the trials that wait, on the device."""
         for batch in self._batches:
             batch.running.fold()
+
+    def _move_to_host(self) -> None:
+        self.fold()
         if nans := [nan for batch in self._batches if (nan := batch.first_nan())]:
             _refuse_nan(*min(nans, key=lambda nan: nan[0]))
         while self._batches:

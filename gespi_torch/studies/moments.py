@@ -1,5 +1,6 @@
 """Means, spreads and their Monte Carlo errors, from exact sums. Each figure rounds only at its last steps."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,22 +19,27 @@ class Moments:
     def mean(self) -> float:
         return self.sums[0] / (self.n << UNIT)
 
-    @property
+    @functools.cached_property
     def second(self) -> int:
         """n^2 times the second central moment."""
         return self.n * self.sums[1] - self.sums[0] ** 2
 
-    @property
+    @functools.cached_property
     def fourth(self) -> int:
         """n^4 times the fourth central moment."""
-        n, (s1, s2, s3, s4) = self.n, self.sums
+        n = self.n
+        s1, s2, s3, s4 = self.sums
         return n**3 * s4 - s1 * (4 * n**2 * s3 - s1 * (6 * n * s2 - 3 * s1**2))
 
-    @property
+    @functools.cached_property
     def sd(self) -> float:
         if self.n < 2:
             return math.nan
         return math.isqrt(self.second // (self.n * (self.n - 1))) / 2**UNIT
+
+    @property
+    def se(self) -> float:
+        return self.sd / math.sqrt(self.n)
 
     @property
     def sd_se(self) -> float:
@@ -68,9 +74,8 @@ class Products(NamedTuple):
 
 def compared(x: Moments, y: Moments, products: Products) -> Comparison:
     """The mean of x - y, and sd(x) / sd(y), of the same trials."""
-    n = x.n
-    differences = Moments(n, (x.sums[0] - y.sums[0], x.sums[1] - 2 * products.xy + y.sums[1]))
-    return Comparison(differences.mean, differences.sd / math.sqrt(n), *_sd_ratio(x, y, products))
+    differences = Moments(x.n, (x.sums[0] - y.sums[0], x.sums[1] - 2 * products.xy + y.sums[1]))
+    return Comparison(differences.mean, differences.se, *_sd_ratio(x, y, products))
 
 
 def _sd_ratio(x: Moments, y: Moments, products: Products) -> tuple[float, float]:
@@ -79,7 +84,9 @@ def _sd_ratio(x: Moments, y: Moments, products: Products) -> tuple[float, float]
         return (math.inf if x.sd > 0 else math.nan), math.nan
     if not x.second:
         return 0.0, 0.0
-    n, (x1, x2, *_), (y1, y2, *_) = x.n, x.sums, y.sums
+    n = x.n
+    x1, x2 = x.sums[:2]
+    y1, y2 = y.sums[:2]
     joint = (  # n^4 times the mean product of the squared deviations
         n**3 * products.xxyy
         - 2 * n**2 * (y1 * products.xxy + x1 * products.xyy)

@@ -1,20 +1,28 @@
-"""Running until the Monte Carlo errors are small enough."""
+"""Whether a simulation's Monte Carlo errors are small enough, and when that is judged."""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import Any
-
-import torch
+from typing import Any, Protocol
 
 from gespi_torch.core.arguments import exact
-from gespi_torch.studies.collect import Chunk
-from gespi_torch.studies.results import Results
+from gespi_torch.plots.measures import ERRORS
+from gespi_torch.studies.collect import Key
+from gespi_torch.studies.tally import Tally
 
 _STEPS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
-_ERRORS = ("coverage", "risk", "error", "reject", "any_reject")
 _UNSEEN = 3  # an event seen in none of n trials may well have a chance of up to 3 / n
+
+
+class Tallied(Protocol):
+    """`Results`, as far as they are needed here."""
+
+    @property
+    def trials(self) -> int: ...
+
+    @property
+    def precision(self) -> float | None: ...
+
+    def _all_tallies(self) -> dict[Key, Tally]: ...
 
 
 def checked_precision(precision: Any) -> float:
@@ -29,25 +37,24 @@ def checkpoints(trials: int) -> list[int]:
     return [*itertools.takewhile(lambda count: count < trials, series), trials]
 
 
-def _judged(results: Results) -> list[str]:
-    return [metric for metric in results.metrics if metric in _ERRORS] or list(results.metrics)
+def _error(tally: Tally, group: int) -> float:
+    moments = tally.moments(group)
+    return moments.se if moments and tally.trials > 1 else math.inf
 
 
-def _errors(results: Results, metric: str) -> Iterator[float]:
-    for key in results:
-        if key[1] == metric:
-            tally = results._tally(key)
-            for group in range(len(tally.highest)):
-                moments = tally.moments(group)
-                yield moments.sd / math.sqrt(tally.trials) if moments and tally.trials > 1 else math.inf
+def _largest_errors(results: Tallied) -> dict[str, float]:
+    """For each error metric or, with none, each metric. It is 0 if no method or group has varied."""
+    tallies = results._all_tallies()
+    judged = [key for key in tallies if key[1] in ERRORS] or list(tallies)
+    errors: dict[str, float] = {}
+    for method, metric in judged:
+        tally = tallies[method, metric]
+        largest = max(_error(tally, group) for group in tally.groups)
+        errors[metric] = max(errors.get(metric, 0.0), largest)
+    return errors
 
 
-def _largest_errors(results: Results) -> dict[str, float]:
-    """For each metric that counts. It is 0 for one that has not varied in any method or group."""
-    return {metric: max(_errors(results, metric)) for metric in _judged(results)}
-
-
-def largest_error(results: Results) -> float:
+def largest_error(results: Tallied) -> float:
     """The results have every precision that is at least this.
 
     A standard error of 0 proves nothing. So no error counts as less than an unseen event could cause, and
@@ -57,7 +64,7 @@ def largest_error(results: Results) -> float:
     return max(*errors, _UNSEEN / results.trials) if all(errors) else math.inf
 
 
-def shortfall(results: Results) -> str | None:
+def shortfall(results: Tallied) -> str | None:
     """Why the results lack the precision that was asked of them, if they do."""
     if results.precision is None or (error := largest_error(results)) <= results.precision:
         return None
@@ -73,36 +80,3 @@ def shortfall(results: Results) -> str | None:
     if error > errors[worst]:
         return f"{missed}: an event with a chance of {error:.2g} may have gone unseen. {advice}"
     return f"{missed}: the standard error of {worst} is up to {error:.2g}. {advice}"
-
-
-class _Point:
-    """A point of a sweep, which takes blocks until it is precise."""
-
-    def __init__(self, precision: float) -> None:
-        self.precision, self.is_precise = precision, False
-        self._tallied: Results | None = None
-        self._kept: list[Chunk] = []
-
-    def add(self, block: Results) -> None:
-        if self.is_precise:
-            return
-        self._kept.append(block._kept)
-        self._tallied = block if self._tallied is None else self._tallied._merged(block)
-        self.is_precise = largest_error(self._tallied) <= self.precision
-
-    def results(self) -> Results:
-        assert self._tallied is not None
-        kept = {key: torch.cat([block.pop(key) for block in self._kept]) for key in list(self._kept[0])}
-        return replace(self._tallied, precision=self.precision, _kept=kept)
-
-
-def until_precise(blocks: Iterable[list[Results]], precision: float) -> list[Results]:
-    """Join blocks that end at the checkpoints. Each point of a sweep stops at its own."""
-    points: list[_Point] = []
-    for block in blocks:
-        points = points or [_Point(precision) for _ in block]
-        for point, results in zip(points, block, strict=True):
-            point.add(results)
-        if all(point.is_precise for point in points):
-            break
-    return [point.results() for point in points]

@@ -65,7 +65,7 @@ class Study(Protocol):
     """Anything with this one method can be given to `simulate`.
 
     Optional attributes: `alpha` and `epsilon`, which plots mark; `groups`, names for the axes after the
-    first, flattened; and `bytes_per_trial`, from which the chunk size is chosen.
+    first, flattened; `question`, which the results print; and `bytes_per_trial`, which sizes the chunks.
     """
 
     def run(self, trials: Trials) -> Metrics:

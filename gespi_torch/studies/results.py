@@ -1,7 +1,6 @@
 """The outcome of a simulation."""
 
 import functools
-import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,23 +11,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.studies.collect import Key, partners_of, tallies_of
-from gespi_torch.studies.moments import Comparison, compared
+from gespi_torch.core.text import printable
+from gespi_torch.core.wording import as_json, html_page, html_table
+from gespi_torch.plots.measures import Measure, measures_from
+from gespi_torch.studies import account
+from gespi_torch.studies.collect import Key, tallies_of
+from gespi_torch.studies.comparing import comparisons, partners
+from gespi_torch.studies.moments import Comparison
+from gespi_torch.studies.precision import shortfall
 from gespi_torch.studies.tally import Tally
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from gespi_torch.plots.measures import Measure
-
 _QUANTILES = {f"q{percent:02}": Fraction(percent, 100) for percent in (1, 5, 25, 50, 75, 95, 99)}
 _SHOWN_ROWS = 40
+_SHOWN_NAMES, _SHOWN_NUMBERS = ["metric", "method", "group"], ["mean", "se", "sd", "sd_se"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Results:
     """What `simulate` returns. `results[method, metric]` is a CPU tensor with a row a trial.
+
+    Print it for an account of what was simulated, with the means and spreads.
 
     Attributes:
         trials: How many trials were run.
@@ -46,6 +52,7 @@ class Results:
     epsilon: float | None = None
     groups: tuple[str, ...] | None = None
     precision: float | None = None
+    _about: dict[str, Any] = field(default_factory=dict)  # what the study said of itself
     _kept: dict[Key, Tensor] = field(default_factory=dict)
     _tallies: dict[Key, Tally] = field(default_factory=dict)  # those of kept trials are made on demand
 
@@ -79,16 +86,20 @@ class Results:
                 f"{key!r} is no (method, metric). Methods: {self.methods}. Metrics: {self.metrics}."
             )
 
-    def _tally(self, key: Key) -> Tally:
-        self._require(key)
+    def _all_tallies(self) -> dict[Key, Tally]:
         if not self._tallies:
             self._tallies.update(tallies_of(self._kept))
-        return self._tallies[key]
+        return self._tallies
+
+    def _tally(self, key: Key) -> Tally:
+        self._require(key)
+        return self._all_tallies()[key]
 
     def _merged(self, other: Self) -> Self:
         """The tallies of both together, without single trials."""
         tallies = {key: self._tally(key).merge(other._tally(key)) for key in self}
-        return replace(self, trials=self.trials + other.trials, _kept={}, _tallies=tallies)
+        trials, about = self.trials + other.trials, self._about or other._about
+        return replace(self, trials=trials, _about=about, _kept={}, _tallies=tallies)
 
     def _to_arrays(self) -> dict[str, np.ndarray]:
         """What a block of a run folder stores."""
@@ -109,16 +120,17 @@ class Results:
             owner, _, last = name.rpartition("/")
             by_owner.setdefault(owner, {})[last] = array
         stored = {(method, metric): by_owner[f"{method}/{metric}"] for method, metric in keys}
-        rows = {key: torch.from_numpy(x["trials"]) for key, x in stored.items()} if kept else {}
-        return cls(**fields, _kept=rows, _tallies={key: Tally.from_arrays(x) for key, x in stored.items()})
+        rows = {key: torch.from_numpy(x["trials"]) for key, x in stored.items() if "trials" in x}
+        tallies = {key: Tally.from_arrays(x) for key, x in stored.items()}
+        if rows and account.lacking(tallies):  # version 1 has fewer sums, but its kept trials give them all
+            tallies = tallies_of(rows)
+        return cls(**fields, _kept=rows if kept else {}, _tallies=tallies)
 
     def _labels(self, key: Key) -> Sequence[Any]:
-        shape = self._tally(key).shape
-        if not shape:
+        tally = self._tally(key)
+        if not tally.shape:
             return ["all"]
-        return (
-            self.groups if self.groups and len(self.groups) == math.prod(shape) else range(math.prod(shape))
-        )
+        return self.groups if self.groups and len(self.groups) == len(tally.groups) else tally.groups
 
     def distribution(self, method: str, metric: str, group: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """The distinct values of a metric and the number of trials with each, also without kept trials.
@@ -128,9 +140,8 @@ class Results:
         labels = self._labels((method, metric))
         if group not in labels and (group is not None or len(labels) > 1):
             raise ValueError(f"group must be one of the {len(labels)} in the summary, such as {labels[0]!r}.")
-        values, counts = self._tally((method, metric)).distribution(
-            0 if group is None else labels.index(group)
-        )
+        index = 0 if group is None else labels.index(group)
+        values, counts = self._tally((method, metric)).distribution(index)
         return values.copy(), counts.copy()
 
     def summary(self) -> "DataFrame":
@@ -147,12 +158,7 @@ class Results:
         for key in self.keys():
             tally = self._tally(key)
             for group, label in enumerate(self._labels(key)):
-                if moments := tally.moments(group):
-                    mean, sd, sd_se = moments.mean, moments.sd, moments.sd_se
-                else:
-                    mean, sd, sd_se = tally.mean(group), math.nan, math.nan
-                spread = *tally.quantiles(group, [Fraction(0), *_QUANTILES.values()]), tally.highest[group]
-                rows.append((*key, label, mean, sd, sd / math.sqrt(self.trials), *spread, self.trials, sd_se))
+                rows.append((*key, label, *_figures(tally, group)))
         numbers = ["mean", "sd", "se", "min", *_QUANTILES, "max", "trials", "sd_se"]
         return pandas.DataFrame(rows, columns=["method", "metric", "group", *numbers])
 
@@ -170,7 +176,7 @@ class Results:
                 raise ValueError(
                     f"{method!r} is no method. Choose from {', '.join(map(repr, self.methods))}."
                 )
-        shapes = self._shapes()
+        shapes = {key: tally.shape for key, tally in self._all_tallies().items()}
         metrics = [x for x in self.metrics if (a, x) in shapes and shapes[a, x] == shapes.get((b, x))]
         if not metrics:
             raise ValueError(f"{a!r} and {b!r} have no metric of the same shape, so nothing to compare.")
@@ -180,27 +186,19 @@ class Results:
                 rows.append((metric, label, *figures))
         return pandas.DataFrame(rows, columns=["metric", "group", *Comparison._fields])
 
-    def _shapes(self) -> dict[Key, tuple[int, ...]]:
-        return {key: self._tally(key).shape for key in self}
-
     def _compared(self, a: str, b: str, metric: str) -> list[Comparison]:
         """For each group."""
-        first, second = (a, metric), (b, metric)
-        x, y, partners = self._tally(first), self._tally(second), partners_of(self._shapes())
-        if x.powers and partners[first] == second:
-            return _comparisons(x, y, x)
-        if y.powers and partners[second] == first:
-            return _comparisons(x, y, y)
-        if self._kept:
-            x, y = tallies_of({("", metric): self[first], ("gespi", metric): self[second]}).values()
-            return _comparisons(x, y, x)
-        if not x.powers:
-            raise ValueError(
-                "These results hold blocks of version 1, which did not record how the methods move together, "
-                "so they cannot be compared. Run the study again in a new folder."
-            )
+        tallies, first, second = self._all_tallies(), (a, metric), (b, metric)
+        found = comparisons(tallies, first, second)
+        if found is None and self._kept:
+            pair = tallies_of({("a", metric): self[first], ("b", metric): self[second]})
+            found = comparisons(pair, *pair)
+        if found is not None:
+            return found
+        partner, _ = partners(tallies)[first]
         raise ValueError(
-            f"Single trials were not kept, so a method can be compared only with {partners[first][0]!r}. "
+            account.lacking(tallies)
+            or f"Single trials were not kept, so a method can be compared only with {partner!r}. "
             f"To compare {a!r} with {b!r}, simulate with keep_trials=True."
         )
 
@@ -215,35 +213,71 @@ class Results:
         """`summary()`, worked out once for the tables and all the plots. Do not change it."""
         return self.summary()
 
-    def _measures(self) -> dict[str, "Measure"]:
-        from gespi_torch.plots.measures import measures_from
-
-        distributions = {key: (self._tally(key).values, self._tally(key).counts) for key in self}
+    def _measures(self) -> dict[str, Measure]:
+        distributions = {key: (x.values, x.counts) for key, x in self._all_tallies().items()}
         return measures_from(self._summary, distributions, self.alpha, self.epsilon)
 
     def __repr__(self) -> str:
         names = f"methods: {', '.join(self.methods)}; metrics: {', '.join(self.metrics)}"
         return f"<Results of {self.trials:,} trials on {self.device}, seed {self.seed}; {names}>"
 
+    def to_dict(self) -> dict[str, Any]:
+        """What was simulated, the rows of `summary()` and any notes, as strict JSON values.
+
+        Infinities and NaN become the strings "inf", "-inf" and "nan".
+        """
+        return as_json(self._fields() | {"summary": self._summary.to_dict("records"), "notes": self._notes()})
+
+    def _fields(self) -> dict[str, Any]:
+        names = "trials", "seed", "device", "alpha", "epsilon", "precision", "groups", "methods", "metrics"
+        fields = self._about | {name: getattr(self, name) for name in names}
+        fields["group_count"] = max(len(tally.groups) for tally in self._all_tallies().values())
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def _notes(self) -> list[str]:
+        return [note for note in (shortfall(self), account.lacking(self._all_tallies())) if note]
+
+    def _shown(self) -> tuple[list[list[str]], list[str]]:
+        """A table of text with its header, and the lines to put under it."""
+        summary = self._summary[self._is_shown()]
+        rows = []
+        for row in summary[_SHOWN_NAMES + _SHOWN_NUMBERS].itertuples(index=False):
+            names = [printable(" ".join(str(name).split())) for name in row[: len(_SHOWN_NAMES)]]
+            rows.append([*names, *(f"{x:.4g}" for x in row[len(_SHOWN_NAMES) :])])
+        below = ["sd is the spread over the trials; se and sd_se are Monte Carlo standard errors."]
+        if len(summary) < len(self._summary):
+            below.append(f"Only the first groups are shown: summary() has all {len(self._summary):,} rows.")
+        return [_SHOWN_NAMES + _SHOWN_NUMBERS, *rows], below + self._notes()
+
+    def _is_shown(self) -> list[bool]:
+        """For each row of the summary. Every method and metric is shown, in as many groups as fit."""
+        tallies = self._all_tallies()
+        most = _SHOWN_ROWS if len(self._summary) <= _SHOWN_ROWS else max(1, _SHOWN_ROWS // len(tallies))
+        return [group < most for key in self for group in tallies[key].groups]
+
+    def __str__(self) -> str:
+        table, below = self._shown()
+        lines = account.aligned(table, names=len(_SHOWN_NAMES))
+        return "\n".join([*account.opening(self._fields()), *lines, *below])
+
     def _repr_html_(self) -> str:
-        """The summary, under what it was computed from."""
-        said = [f"{self.trials:,} trials on {self.device}", f"seed {self.seed}"]
-        settings = {"alpha": self.alpha, "epsilon": self.epsilon, "precision asked": self.precision}
-        said += [f"{name} {value:g}" for name, value in settings.items() if value is not None]
-        said.append("single trials kept" if self._kept else "single trials not kept")
-        shown = self._summary[["metric", "method", "group", "mean", "se", "sd", "sd_se", "q05", "q50", "q95"]]
-        rest = f" Of its {len(shown):,} rows, summary() has all." if len(shown) > _SHOWN_ROWS else ""
-        table = shown.to_html(index=False, max_rows=_SHOWN_ROWS, float_format="{:.4g}".format, border=0)
-        return f"<p><b>Results</b> of {html.escape(', '.join(said))}.{rest}</p>{table}"
+        (header, *rows), below = self._shown()
+        return html_page(account.opening(self._fields()), html_table(header, rows, "right"), below)
 
 
-def _comparisons(x: Tally, y: Tally, paired: Tally) -> list[Comparison]:
-    """`paired` is the one of the two that holds their products."""
-    comparisons = []
-    for group in range(len(x.highest)):
-        first, second, products = x.moments(group), y.moments(group), paired.products(group)
-        if first and second:
-            comparisons.append(compared(first, second, products if paired is x else products.swapped()))
-        else:
-            comparisons.append(Comparison(x.mean(group) - y.mean(group), math.nan, math.nan, math.nan))
-    return comparisons
+def _figures(tally: Tally, group: int) -> tuple[float, ...]:
+    """The numbers in a row of the summary."""
+    if moments := tally.moments(group):
+        mean, sd, se, sd_se = moments.mean, moments.sd, moments.se, moments.sd_se
+    else:
+        mean, sd, se, sd_se = tally.mean(group), math.nan, math.nan, math.nan
+    quantiles = tally.quantiles(group, [Fraction(0), *_QUANTILES.values()])
+    return mean, sd, se, *quantiles, tally.highest[group], tally.trials, sd_se
+
+
+def with_settings(table: "DataFrame", settings: Mapping[str, Any]) -> "DataFrame":
+    """A copy with a column for each swept setting. One with a name already taken gains `sweep_`."""
+    table = table.copy()
+    for name, value in settings.items():
+        table[f"sweep_{name}" if name in table else name] = value
+    return table

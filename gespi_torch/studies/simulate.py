@@ -19,11 +19,13 @@ from gespi_torch.kernels import scheduling
 from gespi_torch.kernels.backends.threads import side_by_side
 from gespi_torch.kernels.dispatch import is_out_of_memory
 from gespi_torch.kernels.tally.copying import downloaded
+from gespi_torch.studies.account import about
 from gespi_torch.studies.base import BuiltInStudy
 from gespi_torch.studies.collect import Chunk, Keeper, Key, Tallier, by_key
-from gespi_torch.studies.precision import checked_precision, checkpoints, shortfall, until_precise
+from gespi_torch.studies.precision import checked_precision, checkpoints, shortfall
 from gespi_torch.studies.protocol import Study, Trials
 from gespi_torch.studies.results import Results
+from gespi_torch.studies.stopping import until_precise
 
 logger = logging.getLogger("gespi_torch")
 Progress = bool | Callable[[int], object] | None
@@ -203,6 +205,7 @@ class _Simulation:
             alpha=_level(setting, "alpha"),
             epsilon=_level(setting, "epsilon"),
             groups=None if groups is None else tuple(groups),
+            _about=about(self.study, setting),
             _kept=collector.rows if isinstance(collector, Keeper) else {},
             _tallies=collector.finish() if isinstance(collector, Tallier) else {},
         )
@@ -247,8 +250,11 @@ def _splits(study: Any) -> bool:
 
 
 def _level(setting: Any, name: str) -> float | None:
-    value = getattr(setting, name, None)
-    return None if value is None else float(value)
+    """A user's study may have an `alpha` that is no level, such as a Dirichlet's."""
+    try:
+        return float(getattr(setting, name))
+    except (AttributeError, TypeError, ValueError, RuntimeError):
+        return None
 
 
 @contextlib.contextmanager

@@ -53,6 +53,10 @@ class Tally:
             first_sums={},
         )
 
+    @property
+    def groups(self) -> range:
+        return range(len(self.highest))
+
     def merge(self, other: Self) -> Self:
         points = np.concatenate([self._points(), other._points()])
         order = points.argsort(kind="stable")  # linear on two sorted runs

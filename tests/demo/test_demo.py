@@ -24,6 +24,7 @@ def test_the_guardrail_holds_where_pooling_fails_and_the_sentences_say_what_was_
     assert max(len(line) for line in out.splitlines() if str(tmp_path) not in line) <= 80
     for text in (" ".join(out.split()), (tmp_path / "report.html").read_text("utf-8")):
         assert f"generator it holds {good['conformal', 'size', 'gespi']:.1f}," in text
+        assert "times as much as the guardrail" in text
         assert f"declines on {good['risk', 'cost', 'gespi']:.0%}," in text
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 

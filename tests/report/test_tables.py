@@ -55,7 +55,7 @@ def test_a_sweep_shows_the_worst_group(capsys):
     coverage = uniform(10, 3) * 0 + 0.9
     coverage[:, 1] = 0.6
     print_summary([({"n": n}, given({"coverage": {"gespi": coverage}})) for n in (1, 2)])
-    overall, worst, said = capsys.readouterr().out.split("\n\n")
+    overall, worst, *_, said = capsys.readouterr().out.split("\n\n")
     assert overall.split()[-1] == "0.8000"
     assert worst.split()[-1] == "0.6000"
     assert "mean coverage is at least 0.93" in said

@@ -38,7 +38,7 @@ def test_the_spread_over_groups_is_that_of_all_the_values():
     spread = given({"size": {"gespi": values}})._measures()["size"].overall["gespi"]
     quantiles = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], method="inverted_cdf")
     assert (spread.mean, spread.sd) == pytest.approx((values.mean().item(), values.std().item()))
-    assert list(spread[3:]) == quantiles.tolist()
+    assert list(spread[4:]) == quantiles.tolist()
     assert spread.se >= values.mean(1).std() / math.sqrt(101)
 
 

@@ -41,7 +41,8 @@ def test_the_summary_is_the_same_without_the_trials():
 
 def test_what_is_held_does_not_grow_with_the_trials():
     held = []
-    for trials in (70_000, 280_000):
+    simulate(Means(), 10_000, keep_trials=False)  # loads the kernels
+    for trials in (10_000, 40_000):
         tracemalloc.start()
         results = simulate(Means(), trials, keep_trials=False)
         held.append(tracemalloc.get_traced_memory()[0])
@@ -91,6 +92,16 @@ def test_progress_goes_to_standard_error(capsys):
 def test_a_study_that_breaks_the_protocol_is_told_how(run, message):
     with pytest.raises(ValueError, match=message):
         simulate(type("Broken", (), {"run": staticmethod(run)})(), 20, chunk=10)
+
+
+@pytest.mark.parametrize("kernels", ["auto", "reference"])
+def test_a_tally_names_the_first_nan_too(kernels):
+    def run(trials):
+        numbers = torch.arange(trials.first, trials.first + trials.count)
+        return {"a": {name: (numbers - at) / (numbers - at) for name, at in (("b", 150), ("c", 117))}}
+
+    with gt.use_kernels(kernels), pytest.raises(ValueError, match="for 'c' is NaN in trial 117"):
+        simulate(type("Broken", (), {"run": staticmethod(run)})(), 99, first_trial=100, keep_trials=False)
 
 
 def test_too_many_kept_trials_are_refused_before_allocating():

@@ -23,6 +23,8 @@ _COST = 4  # of tallying a number, in those that other operations touch
 
 def count_values(values: Float64[Tensor, "rows trials"], bins: Bins, first: int) -> Bins:
     """New bins, that also hold these values of the trials from `first` on."""
+    if not values.numel():
+        return bins
     work = _COST * values.numel() + bins.counts.numel()
     return Bins(*_COUNT_VALUES(values, *bins, first, work=work))
 
@@ -40,6 +42,8 @@ def sum_powers(
 
 def scales_of(values: Float64[Tensor, "rows trials"]) -> range:
     """The fewest scales that serve `sum_powers`. This waits for the device."""
+    if not values.numel():
+        return range(1)
     least, most = _SCALES(values, work=_COST * values.numel())
     stop = int(most.max()) + 1
     return range(min(int(least.min()), stop - 1), stop)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.kernels.backends.threads import side_by_side
+from gespi_torch.kernels.dispatch import form_for
 
 Name = TypeVar("Name")
 Label = TypeVar("Label")
@@ -26,7 +27,8 @@ def copy_each(targets: Sequence[Tensor], sources: Sequence[Tensor]) -> None:
         with torch.inference_mode():  # the caller may have made the targets in it
             targets[index].copy_(sources[index])
 
-    if targets[0].is_cpu and sum(x.numel() for x in targets) >= _WORTH_THREADS:
+    numbers = sum(x.numel() for x in targets)
+    if numbers >= _WORTH_THREADS and form_for(targets[0].device) == "cpu":
         side_by_side(copy, range(len(targets)))
         return
     for target, source in zip(targets, sources, strict=True):

@@ -75,7 +75,7 @@ def _times(first: Tensor, second: Tensor) -> Tensor:
 
 def sum_powers(values: Tensor, partners: Tensor, others: Tensor, scales: range) -> Tensor:
     sums = partners.new_zeros((len(values), len(POWERS), places(scales)))
-    step = max(1, tile_elements(values.device) // (8 * len(values)))
+    step = max(1, tile_elements(values.device) // max(1, 8 * len(values)))
     for start in range(0, values.shape[1], step):
         x, x_scale = _split(values[:, start : start + step])
         y, y_scale = _split(others[partners, start : start + step])

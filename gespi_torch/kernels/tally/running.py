@@ -33,9 +33,11 @@ class Plan(NamedTuple):
         """For this many rows in all the tallies that must fit in memory together."""
         if form_for(device) != "gpu" and device.type == "cpu":
             return cls(device, min(max(256, 2**21 // rows), 2**16), _MOST_TRIALS, is_blind=False)
-        spare = free_memory(device) // 8
-        room = min(max(256, min(spare, 2**29) // (8 * rows)), 2**22)
-        return cls(device, room, _MOST_TRIALS if rows * _ROW_BYTES <= 2 * spare else room, is_blind=True)
+        free = free_memory(device)
+        waiting_bytes = min(free // 32, 2**29)  # the reference's sort needs about ten times as much
+        room = min(max(256, waiting_bytes // (8 * rows)), 2**22)
+        fits = rows * _ROW_BYTES <= free // 4
+        return cls(device, room, _MOST_TRIALS if fits else room, is_blind=True)
 
 
 @dataclass(frozen=True)
