@@ -20,6 +20,7 @@ _ITEMS_BEYOND_A_POOL = 10**7  # where the size of an input does not bound them
 _PERMUTATIONS = 10**7
 _PERMUTED_POINTS = 10**10  # a bit each
 _FAMILY = 10**6
+_SPI_ITEMS = 10**4  # its ranks take n whole numbers of about n digits
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def _of_point(point: settings.Point) -> Iterator[Size]:
         point, _ITEMS_BEYOND_A_POOL if beyond_a_pool else _ITEMS, "n", "n_synthetic", "n_test"
     )
     yield from _of_keys(point, _FAMILY, "batch_size", "k")
+    if isinstance(point, settings.Conformal) and point.spi:
+        yield Size("n, with spi = true,", point.n, _SPI_ITEMS, "n")
     if isinstance(point, settings.WinRate):
         yield Size("inner * (n + n_synthetic)", point.inner * items, _ITEMS, "inner")
     if isinstance(point, settings.Permutation):

@@ -118,6 +118,7 @@ TOO_LARGE = [
     ({"kind": "conformal", "n_synthetic": HUGE, "replace": True}, "line 6: n_synthetic is 10,000,000,000"),
     ({"kind": "conformal", "n_test": 10**7 + 1, "replace": True}, "limit is 10,000,000. Lower n_test"),
     ({"kind": "conformal", "sweep": {"n": [5, HUGE]}}, "line 11: n is 10,000,000,000"),
+    ({"kind": "conformal", "n": 10**5, "spi": True}, "n, with spi = true, is 100,000"),
     ({"kind": "risk", "n_synthetic": 10**8}, "Lower n_synthetic"),
     (GROUPS | {"permutations": HUGE}, "permutations is 10,000,000,000"),
     (GROUPS | {"permutations": 10**7, "n": 10**6}, "permutations * 2 * (n + n_synthetic) is"),
