@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import struct
 from collections.abc import Collection
 from decimal import Decimal
 from fractions import Fraction
@@ -14,7 +15,14 @@ def _plain(value: Any) -> Any:
     """A 0-d tensor or array as a NumPy scalar, which prints as the decimal that was typed."""
     if getattr(value, "shape", None) != ():
         return value
-    return (value.detach().cpu().numpy() if hasattr(value, "detach") else value)[()]
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().numpy()
+    return value[()]
+
+
+def is_scalar(value: Any) -> bool:
+    """Whether this is one number, be it Python's, NumPy's or torch's."""
+    return isinstance(value, numbers.Number) or getattr(value, "shape", None) == ()
 
 
 def exact(name: str, value: Any) -> Fraction:
@@ -31,11 +39,12 @@ def _before_arithmetic(number: Fraction, value: Any) -> Fraction:
     A float that needs nearly all its digits was computed, not typed.
     """
     is_single = getattr(value, "itemsize", 8) == 4
-    if not (isinstance(value, float) or is_single) or number.denominator == 1:
+    if not (isinstance(value, float) or is_single) or not 0 < number < 2:
         return number
-    places, bits = (6, 23) if is_single else (12, 52)
-    if (number * 10**places).denominator == 1:
+    if (number * 10 ** (6 if is_single else 12)).denominator == 1:
         return number
+    fits_single = struct.unpack("f", struct.pack("f", value))[0] == value  # as a tensor's item() does
+    places, bits = (6, 23) if fits_single else (12, 52)
     reach = min(Fraction(1, 2**bits), abs(number) / 10**4)
     for short in (number.limit_denominator(10 ** (places // 2)), round(number, places * 3 // 4)):
         if abs(short - number) <= reach:

@@ -1,7 +1,6 @@
 """Labels of any kind as class numbers. Two labels are one class when they have the same `class_name`."""
 
 import collections
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.core.text import suggestion
+from gespi_torch.core.text import suggestion, warn
 
 _SAME_TRUTH = {"True": "1", "False": "0", "1": "True", "0": "False"}
 
@@ -81,7 +80,7 @@ def class_numbers(
             doubt = f"{name} could be the classes' names, or their places in classes counted from 0."
             if numbers == "either":
                 raise ValueError(f"{doubt} For names, give classes as numbers; for places, labels as text.")
-            warnings.warn(f"{doubt} They are taken as places. For names, give them as text.", stacklevel=3)
+            warn(f"{doubt} They are taken as places. For names, give them as text.")
         found = counted
     if -1 in found:
         unknown = class_name(values[found.index(-1)])
@@ -98,7 +97,9 @@ def _distinct(name: str, labels: Any) -> tuple[list[Any], Tensor]:
     """The different labels, and each item's place among them."""
     if isinstance(labels, Tensor):
         found, codes = labels.detach().unique(return_inverse=True)
-        values = list((found.float() if found.dtype == torch.bfloat16 else found).cpu().numpy())
+        if found.dtype == torch.bfloat16:
+            found = found.float()
+        values = list(found.cpu().numpy())
     else:
         labels = labels.tolist() if np.ma.is_masked(labels) else labels
         array = np.asarray(labels)

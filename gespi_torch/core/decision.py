@@ -11,11 +11,11 @@ from torch import Tensor
 
 from gespi_torch.core import tabular, wording
 from gespi_torch.core.arguments import exact
-from gespi_torch.core.intervals import Intervals, moved, presented
+from gespi_torch.core.intervals import Intervals, labelled, moved, presented
 from gespi_torch.core.levels import Levels, at_most
 from gespi_torch.core.rule import REJECTIONS, Order, combine
 from gespi_torch.core.samples import Samples
-from gespi_torch.core.tensors import HOST
+from gespi_torch.core.tensors import HOST, as_array
 
 FALSE_REJECTION = "the chance of a false rejection"
 _RUNS = ("only_real", "guardrail", "pooled", "gespi")
@@ -69,6 +69,9 @@ class Decision:
     def __post_init__(self) -> None:
         if self.labels is not None and all(axis is None for axis in self.labels):
             object.__setattr__(self, "labels", None)
+        if self.labels is not None and isinstance(self.gespi, Intervals):
+            for run, sets in self.answers.items():
+                object.__setattr__(self, run, labelled(sets, tuple(self.labels)))
 
     @property
     def answers(self) -> dict[str, Any]:
@@ -91,7 +94,7 @@ class Decision:
 
     def to_numpy(self) -> Self:
         """The same decision with NumPy arrays for tensors: `scores <= decision.to_numpy().gespi`."""
-        return with_arrays(self, wording.as_array, lambda sets: presented(sets, wording.as_array))
+        return with_arrays(self, as_array, lambda sets: presented(sets, as_array))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row an answer, under the data's labels, and a column a run or p-value.

@@ -9,6 +9,9 @@ from gespi_torch.core.text import warn
 Index = Any
 """A `pandas.Index`: the labels of one axis."""
 
+Labels = tuple[Index | None, ...]
+"""The labels of each axis of an array, or None where it has none."""
+
 
 def is_pandas(value: Any) -> bool:
     return hasattr(value, "iloc")
@@ -27,6 +30,14 @@ def column_names(value: Any) -> Index | None:
     if library(value) == "pyarrow" and hasattr(value, "column_names"):
         return as_index(value.column_names)
     return None
+
+
+def has_float32(value: Any) -> bool:
+    """Whether a frame has such a column. Beside wider ones it is read as float64, but stays rounded."""
+    if column_names(value) is None:
+        return False
+    types = value.schema.types if library(value) == "pyarrow" else value.dtypes
+    return any(str(kind).lower() in ("float32", "float", "float[pyarrow]") for kind in set(types))
 
 
 def as_index(labels: Any) -> Index:
@@ -68,7 +79,10 @@ def alignment(name: str, labels: Index | None, other: str, wanted: Index | None)
     Labels that differ give way to position. That is plainly what is meant where one side only counts its
     rows, or where the two are different rows of one table. Otherwise it gets a warning.
     """
-    if labels is None or wanted is None or len(labels) != len(wanted) or labels.equals(wanted):
+    if labels is None or wanted is None or len(labels) != len(wanted):
+        return None
+    wanted = as_index(wanted)
+    if labels.equals(wanted):
         return None
     positions = permutation(labels, wanted)
     if positions is not None or is_numbering(labels) or is_numbering(wanted):
@@ -105,11 +119,22 @@ def following(name: str, value: Any, other: str, leader: Any) -> Any:
 
 def columns_following(name: str, value: Any, other: str, leader: Any) -> Any:
     """A frame, or a Series with an entry a column, in the order of the columns of `leader`."""
-    wanted, columns = column_names(leader), column_names(value)
+    return _last_in_order(name, value, other, column_names(leader))
+
+
+def _last_in_order(name: str, value: Any, other: str, wanted: Index | None) -> Any:
+    columns = column_names(value)
     if columns is None:
         return in_order(name, value, other, wanted)
     positions = alignment(name, columns, other, wanted)
     return value if positions is None else take_columns(value, positions.tolist())
+
+
+def laid_out_as(name: str, value: Any, other: str, labels: Labels) -> Any:
+    """A Series or a frame, in the order of the last axes of an array that has these labels."""
+    *_, rows, last = None, None, *labels
+    value = _last_in_order(name, value, other, last)
+    return value if column_names(value) is None else in_order(name, value, other, rows)
 
 
 def take_columns(frame: Any, positions: list[int]) -> Any:

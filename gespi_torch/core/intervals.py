@@ -4,6 +4,7 @@ The cautious answer among two intervals is their union, which can be two pieces.
 these sets, and the hull is taken only at the end, by whoever needs one interval.
 """
 
+import copy
 import functools
 import logging
 import math
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core import frames
 from gespi_torch.core.rule import Order
 from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape
 
@@ -38,6 +40,8 @@ class Intervals:
     >>> answer.pieces, answer.hull, 6 in answer
     (((4.0, 5.0), (7.0, 9.0)), (4.0, 9.0), False)
     """
+
+    _labels: frames.Labels = ()
 
     def __init__(self, _lows: Tensor, _highs: Tensor, _present: Callable[[Tensor], Any]) -> None:
         # [..., pieces]: disjoint, increasing, and padded with empty pieces.
@@ -81,7 +85,10 @@ class Intervals:
         return self._present((self._highs - self._lows).clamp(min=0).sum(-1))
 
     def contains(self, values: ArrayLike) -> Any:
-        """Whether each value lies in its set. Values broadcast against the batch."""
+        """Whether each value lies in its set. Values broadcast against the batch, and follow its labels."""
+        if len(self.shape) == 1 and getattr(values, "shape", None) == (*self.shape, 1):
+            values = frames.single_column(values)
+        values = frames.laid_out_as("values", values, "the intervals", self._labels)
         values = as_floats("values", values, self._lows.device, axes=0)
         batch_shape(values=values.shape, intervals=self.shape)
         values = values[..., None]
@@ -97,7 +104,9 @@ class Intervals:
         """Nested lists in the shape of the batch. Each set is a list of its pieces, each `[low, high]`."""
 
         def kept(items: list[Any], depth: int) -> list[Any]:
-            return [kept(x, depth - 1) for x in items] if depth else [x for x in items if x[0] <= x[1]]
+            if depth:
+                return [kept(x, depth - 1) for x in items]
+            return [[low, high] for low, high in items if low <= high]
 
         return kept(torch.stack([self._lows, self._highs], -1).tolist(), len(self.shape))
 
@@ -147,7 +156,14 @@ def between(low: Tensor, high: Tensor, present: Callable[[Tensor], Any] = unchan
 
 def presented(sets: Intervals, present: Callable[[Tensor], Any]) -> Intervals:
     """The same sets, answering in another type."""
-    return Intervals(sets._lows, sets._highs, present)
+    return labelled(Intervals(sets._lows, sets._highs, present), sets._labels)
+
+
+def labelled(sets: Intervals, labels: frames.Labels) -> Intervals:
+    """The same sets, with labels for the axes of their batch."""
+    sets = copy.copy(sets)
+    sets._labels = labels
+    return sets
 
 
 def moved(sets: Intervals, axis: int) -> Intervals:
@@ -161,7 +177,9 @@ def piece_counts(sets: Intervals) -> Tensor:
 
 
 def union(first: Intervals, second: Intervals) -> Intervals:
-    lows, highs = (torch.cat(ends, -1) for ends in zip(*_aligned(first, second), strict=True))
+    (lows, highs), (other_lows, other_highs) = _aligned(first, second)
+    lows = torch.cat([lows, other_lows], -1)
+    highs = torch.cat([highs, other_highs], -1)
     return Intervals(*_merged(lows, highs), first._present)
 
 
@@ -174,7 +192,9 @@ def intersection(first: Intervals, second: Intervals) -> Intervals:
 def select(condition: Tensor, first: Intervals, second: Intervals) -> Intervals:
     """`first` where the condition holds, and `second` elsewhere."""
     condition = condition.to(first._lows.device)[..., None]
-    lows, highs = (torch.where(condition, a, b) for a, b in zip(*_aligned(first, second), strict=True))
+    (lows, highs), (other_lows, other_highs) = _aligned(first, second)
+    lows = torch.where(condition, lows, other_lows)
+    highs = torch.where(condition, highs, other_highs)
     return Intervals(lows, highs, first._present)
 
 

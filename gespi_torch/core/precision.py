@@ -4,25 +4,28 @@ In float32, 0.1 + 0.2 misses 0.3 by far more than the rounding that float64 arit
 below float64's 0.7. Whole numbers past 2^53 run together in float64.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.core.tensors import EXACT_WHOLE, concatenate
+from gespi_torch.core import short_numbers
+from gespi_torch.core.tensors import EXACT_WHOLE, as_array, concatenate, floating
 
 _PROBED = 12  # the values of a sample that decide whether the rest are looked at
-_SHARE = 0.75  # of a sample's values; about a tenth of arbitrary ones pass for short by chance
+_BLOCK = 2**14  # the values looked at together, which then stay in the cache
 
 
 def comparable(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
     """Two sets of numbers in the type in which to compare them: the coarser, if both are floats."""
     if first.dtype == second.dtype:
         return first, second
+    if not (first.is_floating_point() or second.is_floating_point()):
+        return first.long(), second.long()
     if not (first.is_floating_point() and second.is_floating_point()):
-        dtype = torch.float64 if first.is_floating_point() or second.is_floating_point() else torch.int64
-    elif first.itemsize == second.itemsize:  # float16 and bfloat16
+        return floating("A sample", first).double(), floating("A sample", second).double()
+    if first.itemsize == second.itemsize:  # float16 and bfloat16
         dtype = torch.float32
     else:
         dtype = first.dtype if first.itemsize < second.itemsize else second.dtype
@@ -32,9 +35,10 @@ def comparable(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 def in_finer_type(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
     """Two pools of floats in one type, float32 or finer, in which their short numbers still tie."""
     if first.dtype != second.dtype and first.numel() and second.numel():
-        flat = restored(first.flatten(), second.flatten())
-        first, second = flat[0].view(first.shape), flat[1].view(second.shape)
-    dtype = torch.promote_types(torch.promote_types(first.dtype, second.dtype), torch.float32)
+        flat_first, flat_second = restored(first.flatten(), second.flatten())
+        first = flat_first.view(first.shape)
+        second = flat_second.view(second.shape)
+    dtype = torch.float64 if torch.float64 in (first.dtype, second.dtype) else torch.float32
     return first.to(dtype), second.to(dtype)
 
 
@@ -43,114 +47,60 @@ def near_zero(*samples: Tensor) -> list[Tensor]:
     filled = [x for x in samples if x.numel()]
     if not filled or any(x.dtype != torch.int64 for x in filled):
         return list(samples)
-    low, high = min(int(x.min()) for x in filled), max(int(x.max()) for x in filled)
+    low = min(int(x.min()) for x in filled)
+    high = max(int(x.max()) for x in filled)
     if max(high, -low) <= EXACT_WHOLE or high - low >= 2**63:
         return list(samples)
     return [x - low for x in samples]
 
 
-def restored(*groups: Tensor) -> list[Tensor]:
+def restored(*groups: Tensor, widened: bool = False) -> list[Tensor]:
     """Groups `[..., size]` of one sample, with the short numbers that a narrow type rounded put back.
 
-    A sample is restored only if most of its rounded values are short decimals, or most are fractions with
-    small denominators. Measurements that use all their digits have no ties to lose, and stay as they are.
+    `widened` says that some values in float64 came from float32.
     """
-    narrow = [x.dtype for x in groups if x.is_floating_point() and x.itemsize < 8 and x.numel()]
+    floats = [x.dtype for x in groups if x.is_floating_point() and x.numel()]
+    narrow = [dtype for dtype in floats if dtype != torch.float64]
+    if widened and floats:
+        narrow.append(torch.float32)
     if not narrow:
         return list(groups)
-    stored_as = max(narrow, key=lambda dtype: torch.finfo(dtype).eps)
-    alike = len({x.dtype for x in groups}) == 1
-    points = concatenate(*(x if alike else x.double() for x in groups))
-    rows = points.reshape(-1, points.shape[-1])
-    if not len(rows):
+    precision = max(torch.finfo(dtype).eps for dtype in narrow)
+    suspects = _suspects(groups, precision)
+    if not len(suspects):
         return list(groups)
-    probe = rows[:, :: max(1, rows.shape[1] // _PROBED)]
-    likely = _likely(_Rounded(probe, stored_as), probed_all=probe.shape == rows.shape)
-    if not likely.any():
+    rows = _rows(groups)
+    has_changed = False
+    for block in _blocks(suspects, rows.shape[1]):
+        meant = short_numbers.meant(rows[block], precision)
+        has_changed = has_changed or not np.array_equal(meant, rows[block])
+        rows[block] = meant
+    if not has_changed:
         return list(groups)
-    chosen = torch.as_tensor(likely, device=rows.device)
-    sample = _Rounded(rows[chosen], stored_as)
-    meant = _meant(sample)
-    if np.array_equal(meant, sample.values):
-        return list(groups)
-    rows = rows.to(torch.float64, copy=True)
-    rows[chosen] = torch.as_tensor(meant, device=rows.device)
-    return list(rows.view(points.shape).split([x.shape[-1] for x in groups], -1))
+    batch = np.broadcast_shapes(*(x.shape[:-1] for x in groups))
+    points = torch.from_numpy(rows).to(groups[0].device).view(*batch, -1)
+    return list(points.split([x.shape[-1] for x in groups], -1))
 
 
-class _Rounded:
-    """Rows of values, and the gap from each to the next that their type holds."""
-
-    def __init__(self, rows: Tensor, stored_as: torch.dtype) -> None:
-        rows = rows.cpu()
-        self.values = rows.double().numpy()
-        # A value that the narrow type cannot hold came from a wider one.
-        self.is_narrow = (rows.to(stored_as).double().numpy() == self.values) & np.isfinite(self.values)
-        self.finite = np.where(self.is_narrow, self.values, 0)
-        self.gap = np.ldexp(torch.finfo(stored_as).eps, np.frexp(self.finite)[1] - 1)
-
-
-def _decimals(sample: _Rounded) -> np.ndarray:
-    """The decimal that rounds to each value, among those four gaps apart or more; else NaN."""
-    places = np.floor(-np.log10(4 * sample.gap))
-    scale = 10.0 ** np.abs(places)
-    small, large = np.rint(sample.finite * scale) / scale, np.rint(sample.finite / scale) * scale
-    nearest = np.where(places >= 0, small, large)
-    return np.where(np.abs(nearest - sample.finite) <= sample.gap / 2, nearest, np.nan)
+def _suspects(groups: Sequence[Tensor], precision: float) -> np.ndarray:
+    """The samples of the batch that may hold short numbers, judged by a few values of each."""
+    stride = max(1, sum(x.shape[-1] for x in groups) // _PROBED)
+    probes = _rows([x[..., ::stride] for x in groups])
+    is_suspect = np.ones(len(probes), bool)
+    if probes.shape[1] >= _PROBED:
+        for block in _blocks(np.arange(len(probes)), _PROBED // 4):
+            is_suspect[block] = short_numbers.may_be_short(probes[block], precision)
+    return np.flatnonzero(is_suspect)
 
 
-def _fractions(sample: _Rounded) -> np.ndarray:
-    """The simple fraction within a few roundings of each value, as 9 * 0.1 or a mean is; else NaN.
-
-    It is the last convergent of the value's continued fraction whose denominator is small for the gap.
-    """
-    size = np.abs(sample.finite).ravel()
-    largest = np.sqrt(1 / (8 * sample.gap)).ravel()
-    whole = np.floor(size)
-    top, bottom = whole.copy(), np.ones_like(size)
-    places = np.flatnonzero(size > whole)
-    rest, earlier_top, earlier_bottom = (size - whole)[places], np.ones(len(places)), np.zeros(len(places))
-    while len(places):
-        term, rest = np.divmod(1 / rest, 1)
-        next_top, next_bottom = term * top[places] + earlier_top, term * bottom[places] + earlier_bottom
-        earlier_top, earlier_bottom = top[places], bottom[places]
-        fits = next_bottom <= largest[places]
-        top[places[fits]], bottom[places[fits]] = next_top[fits], next_bottom[fits]
-        more = fits & (rest > 0)
-        places, rest = places[more], rest[more]
-        earlier_top, earlier_bottom = earlier_top[more], earlier_bottom[more]
-    nearest = np.copysign((top / bottom).reshape(sample.gap.shape), sample.finite)
-    return np.where(np.abs(nearest - sample.finite) <= 1.5 * sample.gap, nearest, np.nan)
+def _rows(groups: Sequence[Tensor]) -> np.ndarray:
+    """A copy on the host in float64, with a row a sample."""
+    if len({x.dtype for x in groups}) > 1:
+        groups = [x.double() for x in groups]
+    points = as_array(concatenate(*groups)).astype(np.float64, copy=False)
+    return points.reshape(-1, points.shape[-1])
 
 
-_KINDS: tuple[Callable[[_Rounded], np.ndarray], ...] = (_fractions, _decimals)
-
-
-def _likely(probe: _Rounded, probed_all: bool) -> np.ndarray:
-    """The rows that are worth a full look."""
-    if probed_all:
-        return np.ones(len(probe.values), bool)
-    misses = [(np.isnan(kind(probe)) & probe.is_narrow).mean(1) for kind in _KINDS]
-    return np.minimum(*misses) <= 0.5
-
-
-def _meant(sample: _Rounded) -> np.ndarray:
-    """Each row under the kind of short number that explains most of it, if one does."""
-    values, best = sample.values, sample.values
-    spread = np.ptp(sample.finite, axis=1, keepdims=True)
-    # A row that was widened from a 16-bit type has lost nothing in this one.
-    was_widened = (sample.finite % (sample.gap * 2**13) == 0).all(1, keepdims=True)
-    fewest_misses = np.where(was_widened, 0, np.inf)
-    for kind in _KINDS:
-        short = kind(sample)
-        is_short = sample.is_narrow & ~np.isnan(short)
-        moves = np.where(is_short, np.abs(short - sample.finite), 0)
-        # Values that were stored exactly, such as zeros, say nothing about the rest.
-        rounded = (moves > 0).sum(1, keepdims=True)
-        misses = (sample.is_narrow & ~is_short).sum(1, keepdims=True)
-        # Where a whole sample lies within a few gaps, its last bits are all that it has.
-        is_slight = 16 * moves.max(1, keepdims=True) <= spread
-        wins = (rounded >= _SHARE * (rounded + misses)) & is_slight & (misses < fewest_misses)
-        best = np.where(wins, np.where(is_short, short, values), best)
-        fewest_misses = np.where(wins, misses, fewest_misses)
-    return best
+def _blocks(rows: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    step = max(1, _BLOCK // width)
+    return (rows[start : start + step] for start in range(0, len(rows), step))

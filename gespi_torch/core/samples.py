@@ -17,11 +17,9 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core import frames
-from gespi_torch.core.frames import Index
+from gespi_torch.core.frames import Index, Labels
 from gespi_torch.core.tensors import ArrayLike, as_numbers, batch_shape, common_device, in_one_type
 from gespi_torch.core.text import warn
-
-_SETTLE = "Give axis=0 if the rows are the points, or axis=-1 to keep this reading."
 
 
 @dataclasses.dataclass
@@ -36,6 +34,8 @@ class Argument:
     @classmethod
     def of(cls, name: str, value: ArrayLike, values: Tensor) -> "Argument":
         labels = frames.axis_names(value, values.ndim)
+        if values.shape == (0, 0) and labels[1] is not None:  # a bare DataFrame() stands for no data
+            return cls(name, values.flatten(), [None], is_frame=False)
         return cls(name, values, labels, is_frame=values.ndim == 2 and labels[1] is not None)
 
     @property
@@ -46,7 +46,9 @@ class Argument:
         return self.labels[axis] if len(self.labels) >= -axis else None
 
     def flatten_column(self) -> None:
-        self.values, self.labels, self.is_frame = self.values[:, 0], self.labels[:1], False
+        self.values = self.values[:, 0]
+        self.labels = self.labels[:1]
+        self.is_frame = False
 
     def move_last(self, axis: int) -> None:
         self.values = self.values.movedim(axis, -1)
@@ -78,10 +80,11 @@ class Samples:
         points: str = "points",
     ) -> None:
         self.device = common_device(**named)
-        self._arguments = {
-            name: Argument.of(name, value, as_numbers(name, value, self.device, axes=axes, finite=finite))
-            for name, value in named.items()
-        }
+        self.has_float32_columns = any(map(frames.has_float32, named.values()))
+        self._arguments: dict[str, Argument] = {}
+        for name, value in named.items():
+            values = as_numbers(name, value, self.device, axes=axes, finite=finite)
+            self._arguments[name] = Argument.of(name, value, values)
         arguments = list(self._arguments.values())
         if axis is None:
             _read_columns(arguments, lone, points)
@@ -106,7 +109,7 @@ class Samples:
     def point_labels(self, name: str) -> Index | None:
         return self._arguments[name].labels_of(-1)
 
-    def batch_labels(self) -> tuple[Index | None, ...]:
+    def batch_labels(self) -> Labels:
         """The labels of each axis of the batch."""
         return _labels(self._arguments.values(), self.batch, last=-2)
 
@@ -132,11 +135,11 @@ class Samples:
         return self._axis % ndim - ndim if ndim > 1 else -1
 
 
-def batch_facts(batch: tuple[int, ...], labels: tuple[Index | None, ...]) -> dict[str, Any]:
+def batch_facts(batch: tuple[int, ...], labels: Labels) -> dict[str, Any]:
     return {"batch_size": math.prod(batch) if batch else None, "labels": labels}
 
 
-def entry_by_entry(named: Mapping[str, ArrayLike], tensors: Sequence[Tensor]) -> tuple[list[Tensor], Any]:
+def entry_by_entry(named: Mapping[str, ArrayLike], tensors: Sequence[Tensor]) -> tuple[list[Tensor], Labels]:
     """Arguments that broadcast against each other, lined up by label; and the labels of the result's axes.
 
     `tensors` are the numbers of the arguments in `named`.
@@ -149,7 +152,9 @@ def entry_by_entry(named: Mapping[str, ArrayLike], tensors: Sequence[Tensor]) ->
     _line_up(arguments, -1)
     _line_up(arguments, -2)
     shapes = [x.shape for x in arguments]
-    labels = _labels(arguments, np.broadcast_shapes(*shapes), last=-1) if _broadcast(shapes) else ()
+    labels: Labels = ()
+    if _broadcast(shapes):
+        labels = _labels(arguments, np.broadcast_shapes(*shapes), last=-1)
     return [x.values for x in arguments], labels
 
 
@@ -195,13 +200,14 @@ def _sample_axis(arguments: list[Argument], points: str) -> int:
         warn(
             f"{tallest.name} is a frame of {rows:,} rows and {columns:,} columns. It is read as {rows:,} "
             f"sets of {columns:,} {points}, one a row, but could be {columns:,} sets of {rows:,}, one a "
-            f"column. {_SETTLE.replace('points', points)}"
+            f"column. Give axis=0 if the rows are the {points}, or axis=-1 to keep this reading."
         )
     return -1
 
 
 def _share_a_name(tables: list[Argument]) -> bool:
-    names = [{name for name in x.labels_of(-1) if isinstance(name, str)} for x in tables]  # type: ignore[union-attr]
+    columns: list[Index] = [x.labels[-1] for x in tables]
+    names = [{name for name in own if isinstance(name, str)} for own in columns]
     return any(first & second for first, second in itertools.combinations(names, 2))
 
 
@@ -255,7 +261,7 @@ def _line_up(arguments: Sequence[Argument], axis: int) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _labels(arguments: Iterable[Argument], shape: tuple[int, ...], last: int) -> tuple[Index | None, ...]:
+def _labels(arguments: Iterable[Argument], shape: tuple[int, ...], last: int) -> Labels:
     """The labels of each axis of `shape`, which is the broadcast of the arguments' axes up to `last`."""
     found: list[Index | None] = [None] * len(shape)
     for x in arguments:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gespi_torch.core import frames, wording
 from gespi_torch.core.intervals import Intervals, written
+from gespi_torch.core.tensors import as_array
 from gespi_torch.core.text import printable
 
 _MOST_PRINTED = 10
@@ -41,7 +42,7 @@ def _columns(decision: Any) -> dict[str, Any]:
         arrays["gespi_has_gap"] = decision.gespi.has_gap
     shape = _shape(decision)
     return {
-        name: np.broadcast_to(wording.as_array(x), shape).flatten() if wording.is_array(x) else [x]
+        name: np.broadcast_to(as_array(x), shape).flatten() if wording.is_array(x) else [x]
         for name, x in arrays.items()
     }
 
@@ -82,6 +83,10 @@ def as_html(decision: Any) -> str:
     return str(as_pandas(decision).to_html(max_rows=_MOST_SHOWN, border=0, float_format="{:.6g}".format))
 
 
+def _on_one_line(text: str) -> str:
+    return printable(" ".join(text.split()))
+
+
 def labelled_lines(decision: Any) -> list[str]:
     """For the printout: a few answers, each beside its label."""
     shape = _shape(decision)
@@ -90,7 +95,7 @@ def labelled_lines(decision: Any) -> list[str]:
     if isinstance(decision.gespi, Intervals):
         answers = list(map(written, decision.gespi.tolist()))
     else:
-        answers = [wording.show(x, wording.is_test(decision)) for x in wording.as_array(decision.gespi)]
-    names = [printable(" ".join(str(label).split())) for label in _axes(decision)[0]]
+        answers = [wording.show(x, wording.is_test(decision)) for x in as_array(decision.gespi)]
+    names = [_on_one_line(str(label)) for label in _axes(decision)[0]]
     width = max(map(len, names))
     return ["gespi, by label:", *(f"  {x:<{width}}  {y}" for x, y in zip(names, answers, strict=True))]

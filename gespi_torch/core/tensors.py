@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gespi_torch.core import frames
 from gespi_torch.core.text import warn
 
 ArrayLike = Any
@@ -49,8 +50,8 @@ def as_tensor(name: str, value: ArrayLike, device: torch.device | str = HOST) ->
         if value.is_complex():
             raise ValueError(f"{name} holds complex numbers. Give real ones.")
         if value.dtype not in (torch.uint16, torch.uint32, torch.uint64):  # torch can do little with these
-            return value.detach().to(device)
-    array = _as_array(name, value)
+            return (value if value.layout == torch.strided else value.to_dense()).detach().to(device)
+    array = _read_array(name, value)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}.")
     if array.dtype.kind == "u":
@@ -63,7 +64,7 @@ def as_tensor(name: str, value: ArrayLike, device: torch.device | str = HOST) ->
         return torch.from_numpy(array).to(device)
 
 
-def _as_array(name: str, value: ArrayLike) -> np.ndarray:
+def _read_array(name: str, value: ArrayLike) -> np.ndarray:
     """Missing values of every kind become NaN, which is then named by its place."""
     try:
         if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
@@ -74,13 +75,42 @@ def _as_array(name: str, value: ArrayLike) -> np.ndarray:
             array = np.asarray(_detached(value))
         return _from_objects(name, array) if array.dtype == object else array
     except (TypeError, ValueError) as error:
+        _refuse_other_columns(name, value)
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _refuse_other_columns(name: str, value: ArrayLike) -> None:
+    """Name the column of a frame that holds no numbers, as its ids or labels often do."""
+    columns = frames.column_names(value)
+    for place, column in enumerate([] if columns is None else columns):
+        if not _holds_numbers(np.asarray(frames.take_columns(value, [place]))):
+            raise ValueError(
+                f"{name} must hold numbers, but its column {column!r} does not. Select the columns to use."
+            ) from None
+
+
+def _holds_numbers(array: np.ndarray) -> bool:
+    if array.dtype != object:
+        return array.dtype.kind in "biuf"
+    try:
+        _from_objects("A column", array)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def as_array(value: Any) -> np.ndarray:
+    """On the host, as NumPy holds it. Floats of fewer than 32 bits are widened, since it lacks most."""
+    if not isinstance(value, Tensor):
+        return np.asarray(value)
+    value = value.detach().cpu()
+    is_narrow = value.is_floating_point() and value.itemsize < 4
+    return (value.float() if is_narrow else value).numpy()
 
 
 def _detached(value: Any) -> Any:
     if isinstance(value, Tensor):
-        value = value.detach().cpu()
-        return (value.float() if value.dtype == torch.bfloat16 else value).numpy()
+        return as_array(value)
     return list(map(_detached, value)) if isinstance(value, list | tuple) else value
 
 
@@ -122,7 +152,8 @@ def as_numbers(
     """Numbers in their own type, with `axes` axes or more and no NaN; with `finite`, no infinity either."""
     tensor = as_tensor(name, value, device)
     if tensor.ndim < axes:
-        raise ValueError(f"{name} must have at least {axes} axes, but has shape {tuple(tensor.shape)}.")
+        found = "is None. For no data, give []" if value is None else f"has shape {tuple(tensor.shape)}"
+        raise ValueError(f"{name} must have at least {axes} axes, but {found}.")
     may_be_bad = tensor.is_floating_point() and tensor.numel()
     if may_be_bad and not math.isfinite(tensor.sum()):  # one pass and no copy, in the usual case
         refuse(name, tensor.isnan(), tensor, "has NaN", "Remove or replace the missing values.")

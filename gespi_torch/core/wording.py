@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from gespi_torch.core.tensors import as_array
+
 _RUNS = {
     "only_real": "real data at alpha",
     "guardrail": "real data at alpha + epsilon",
@@ -26,13 +28,6 @@ _DECIDERS = {
     "guardrail": "The guardrail decided: the synthetic data changed the answer, as far as it is allowed to.",
     "combined": "The answer combines parts of the runs: the synthetic data changed it.",
 }
-
-
-def as_array(answer: Any) -> np.ndarray:
-    if isinstance(answer, Tensor):
-        answer = answer.detach().cpu()
-        return (answer.float() if answer.is_floating_point() and answer.itemsize < 4 else answer).numpy()
-    return np.asarray(answer)
 
 
 def is_array(answer: Any) -> bool:

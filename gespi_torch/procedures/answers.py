@@ -32,7 +32,9 @@ def read(order: str, runs: dict[str, Any]) -> tuple[dict[str, Any], Order]:
             return runs, _OF_SETS[order]
         if all(isinstance(x, list | tuple) and all(map(_is_set, x)) for x in runs.values()):
             _same_shapes({run: (len(x),) for run, x in runs.items()})
-            return {run: list(x) for run, x in runs.items()}, Order(*map(_itemwise, _OF_SETS[order]))
+            lists = {run: list(x) for run, x in runs.items()}
+            meet, join = _OF_SETS[order]
+            return lists, Order(_itemwise(meet), _itemwise(join))
     runs = _by_label(runs)
     device, present = _home(*runs.values())
     tensors = {run: _tensor(order, run, x, device) for run, x in runs.items()}
@@ -73,7 +75,8 @@ def _as_numpy(tensor: Tensor) -> Any:
 def _home(*answers: Any) -> tuple[torch.device, Callable[[Tensor], Any]]:
     """Tensors stay tensors, on their device. Other answers come back as NumPy arrays or Python numbers."""
     device = common_device(**{f"answer {i}": x for i, x in enumerate(answers, 1)})
-    return device, unchanged if any(isinstance(x, Tensor) for x in answers) else _as_numpy
+    has_tensor = any(isinstance(x, Tensor) for x in answers)
+    return device, unchanged if has_tensor else _as_numpy
 
 
 def _wrong(order: str, run: str, answer: Any) -> ValueError:
@@ -135,7 +138,8 @@ def _intervals(runs: dict[str, Any]) -> dict[str, Intervals]:
     runs = _by_label(runs)
     if not all(isinstance(x, Intervals) for x in runs.values()):
         pairs = {run: _ends(run, x) for run, x in runs.items()}
-        lows, highs = (_by_label({run: ends[side] for run, ends in pairs.items()}) for side in (0, 1))
+        lows = _by_label({run: low for run, (low, _) in pairs.items()})
+        highs = _by_label({run: high for run, (_, high) in pairs.items()})
         device, present = _home(*lows.values(), *highs.values())
         for run in pairs:
             low, high = (_tensor("intervals", run, side[run], device) for side in (lows, highs))

@@ -11,6 +11,7 @@ from gespi_torch.core import frames
 from gespi_torch.core.arguments import whole
 from gespi_torch.core.classes import class_list, class_name, class_numbers, places
 from gespi_torch.core.tensors import HOST, ArrayLike, as_labels, as_numbers, common_device
+from gespi_torch.core.text import warn
 
 Classes = int | list[Any] | None
 """How many classes there are, or their names in order, if either is known."""
@@ -105,3 +106,35 @@ def own_scores(name: str, table: ArrayLike, labels: Any, classes: Classes) -> tu
     require_columns(name, scores, classes)
     found = true_classes(f"{name}_labels", labels, name, table, scores, classes)
     return at_labels(scores, found), found
+
+
+def with_every_label(scores: dict[str, ArrayLike], labels: dict[str, Any]) -> list[str]:
+    """The arguments that are `[items, classes]`. A square one alone could also be a batch, and stays one."""
+    shapes, has_batch = {}, False
+    for name, value in scores.items():
+        shape = _shape(value)
+        if len(shape) != 2 or shape[1] < 2:
+            continue
+        if _shape(labels[name]) in (shape[:1], (shape[0], 1)):
+            shapes[name] = shape
+        else:
+            has_batch = True
+    if any(rows != columns for rows, columns in shapes.values()):
+        return list(shapes)
+    if has_batch:
+        return []
+    for name, shape in shapes.items():
+        warn(
+            f"{name} has the shape {shape}, and is read as a batch of score sets. If it holds a score for "
+            "every label, give each item's own, as labels= of the score functions does; axis=-1 keeps this "
+            "reading."
+        )
+    return []
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    if isinstance(value, list | tuple):
+        return (len(value), *_shape(value[0])) if value else (0,)
+    if isinstance(value, range):
+        return (len(value),)
+    return tuple(getattr(value, "shape", ()))

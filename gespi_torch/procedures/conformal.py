@@ -15,7 +15,6 @@ from gespi_torch.core.levels import Levels, conformal_rank, too_few_points
 from gespi_torch.core.rule import THRESHOLDS
 from gespi_torch.core.samples import Samples, batch_facts
 from gespi_torch.core.tensors import ArrayLike, batch_shape, concatenate
-from gespi_torch.core.text import warn
 from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.kernels.selection.by_class import SortedByClass
 from gespi_torch.procedures import class_labels
@@ -83,7 +82,7 @@ def order_statistics(
 def _by_class(
     scores: dict[str, ArrayLike], labels: dict[str, Any], classes: Classes, axis: int | None, levels: Levels
 ) -> Decision:
-    tables = _with_every_label(scores, labels) if axis is None else []
+    tables = class_labels.with_every_label(scores, labels) if axis is None else []
     numbers = {}
     for name in tables:
         if not isinstance(classes, list):
@@ -122,30 +121,6 @@ def _by_class(
         question=f"{QUESTION} (a threshold for each of {count:,} classes)",
         **samples.facts() | batch_facts(batch, (*batch_labels, names)),
     )
-
-
-def _with_every_label(scores: dict[str, ArrayLike], labels: dict[str, Any]) -> list[str]:
-    """The arguments that are `[items, classes]`. A square one alone could also be a batch, and stays one."""
-    shapes = {}
-    for name, value in scores.items():
-        shape = _shape(value)
-        if len(shape) == 2 and shape[1] > 1 and _shape(labels[name]) in (shape[:1], (shape[0], 1)):
-            shapes[name] = shape
-    if any(rows != columns for rows, columns in shapes.values()):
-        return list(shapes)
-    for name, shape in shapes.items():
-        warn(
-            f"{name} has the shape {shape}, and is read as a batch of score sets. If it holds a score for "
-            "every label, give each item's own, as labels= of the score functions does; axis=-1 keeps this "
-            "reading."
-        )
-    return []
-
-
-def _shape(value: Any) -> tuple[int, ...]:
-    if isinstance(value, list | tuple):
-        return (len(value), *_shape(value[0])) if value else (0,)
-    return (len(value),) if isinstance(value, range) else tuple(getattr(value, "shape", ()))
 
 
 def _class_numbers(samples: Samples, name: str, labels: Any, classes: Classes) -> Tensor:

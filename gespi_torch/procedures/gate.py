@@ -14,7 +14,7 @@ from gespi_torch.core.decision import Decision
 from gespi_torch.core.intervals import Intervals, select, shape_notes
 from gespi_torch.core.levels import at_most
 from gespi_torch.core.samples import Samples
-from gespi_torch.core.tensors import ArrayLike
+from gespi_torch.core.tensors import ArrayLike, in_one_type
 from gespi_torch.procedures.permuter import Permuter, permutable
 
 
@@ -77,8 +77,9 @@ def _outcome(closed: Tensor, p: Tensor) -> str:
 
 
 def _p_values(samples: Samples, permutations: int, seed: int) -> Tensor:
-    batch, trials = samples.batch, math.prod(samples.batch)
-    groups = permutable({name: samples[name] for name in ("real", "synthetic")}, "mean_difference")
+    batch = samples.batch
+    trials = math.prod(batch)
+    groups = in_one_type(**permutable(samples, [("real", "synthetic")], "mean_difference"))
     x, y = (group.expand(*batch, -1).reshape(trials, 1, group.shape[-1]) for group in groups)
     keys = random.batch_keys(seed, "gate", (trials,), x.device)
     permuter = Permuter(permutations, "two-sided", "mean_difference")
@@ -89,8 +90,7 @@ def _in_order_of(decision: Decision, samples: Samples, p: Tensor) -> Tensor:
     """Labelled gates, in the order of the decision's labels."""
     if p.ndim != 1 or decision.labels is None or decision.labels[0] is None:
         return p
-    wanted = frames.as_index(decision.labels[0])
-    positions = frames.alignment("real", samples.batch_labels()[0], "the decision", wanted)
+    positions = frames.alignment("real", samples.batch_labels()[0], "the decision", decision.labels[0])
     return p if positions is None else p[torch.as_tensor(positions, device=p.device)]
 
 

@@ -11,13 +11,14 @@ from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import FALSE_REJECTION, Decision, decide_test
 from gespi_torch.core.levels import Levels
 from gespi_torch.core.samples import Samples
-from gespi_torch.core.tensors import ArrayLike, concatenate
+from gespi_torch.core.tensors import ArrayLike, concatenate, in_one_type
 from gespi_torch.kernels import draws
 from gespi_torch.procedures.permuter import Permuter, StatisticArgument, permutable
 from gespi_torch.procedures.strata import Stratified, stratified, stratum_numbers
 
 Groups = tuple[ArrayLike, ArrayLike]
-_GROUPS = ("real x", "real y", "synthetic x", "synthetic y")
+_DATA_SETS = ("real x", "real y"), ("synthetic x", "synthetic y")
+_GROUPS = (*_DATA_SETS[0], *_DATA_SETS[1])
 
 
 def permutation_test(
@@ -101,12 +102,13 @@ def permutation_scan(
 
 def _read(real: Groups, synthetic: Groups, paired: bool, axis: int | None) -> Samples:
     given = *pair("real", real, "(x, y)"), *pair("synthetic", synthetic, "(x, y)")
-    pairs = (_GROUPS[:2], _GROUPS[2:]) if paired else ()
-    return Samples(dict(zip(_GROUPS, given, strict=True)), axis, paired=pairs, finite=True)
+    named = dict(zip(_GROUPS, given, strict=True))
+    return Samples(named, axis, paired=_DATA_SETS if paired else (), finite=True)
 
 
 def _test(samples: Samples, strata: Any, levels: Levels, permuter: Permuter, seed: int | None) -> Decision:
-    x, y, extra_x, extra_y = permutable({name: samples[name] for name in _GROUPS}, permuter.statistic)
+    groups = permutable(samples, _DATA_SETS, permuter.statistic)
+    x, y, extra_x, extra_y = in_one_type(**groups)
     _check_sizes("real", x, y, permuter.paired, permuter.fewest)
     _check_sizes("synthetic", extra_x, extra_y, permuter.paired, 0)
     batch = samples.batch
@@ -129,8 +131,10 @@ def _test(samples: Samples, strata: Any, levels: Levels, permuter: Permuter, see
     def p_value(run: Stratified) -> Tensor:
         return permuter.p_values(by_trial(run.x), by_trial(run.y), seed, keys, cells=run.cells).view(batch)
 
-    p_real, p_pooled = p_value(alone), p_value(pooled)
-    rows = permuter.bank(seed, alone.cells or ((x.shape[-1], y.shape[-1]),), x.device).rows
+    p_real = p_value(alone)
+    p_pooled = p_value(pooled)
+    sizes = x.shape[-1], y.shape[-1]
+    rows = permuter.bank(seed, alone.cells or (sizes,), x.device).rows
     notes = _too_few_splits(rows, permuter, strata is not None, levels) + samples.notes
     error = "the chance of any false rejection" if permuter.familywise else FALSE_REJECTION
     facts = _facts(samples, permuter, strata is not None)

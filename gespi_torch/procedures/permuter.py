@@ -1,7 +1,7 @@
 """Permutation p-values of a batch of trials, for the tests and for their study."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -11,7 +11,8 @@ from torch import Tensor
 from gespi_torch.core import wording
 from gespi_torch.core.arguments import ALTERNATIVES, one_of, whole
 from gespi_torch.core.precision import near_zero, restored
-from gespi_torch.core.tensors import in_one_type, ratio
+from gespi_torch.core.samples import Samples
+from gespi_torch.core.tensors import floating, ratio
 from gespi_torch.kernels import permutation
 from gespi_torch.kernels.permutation.bank import Bank
 from gespi_torch.kernels.permutation.banks import Banks
@@ -22,13 +23,17 @@ StatisticArgument = str | Callable[..., Any]
 _SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
-def permutable(groups: dict[str, Tensor], statistic: StatisticArgument) -> list[Tensor]:
-    """Users' groups, two to a data set, in one type and with the ties that their own would lose."""
-    given = list(groups.values())
+def permutable(
+    samples: Samples, data_sets: Sequence[Sequence[str]], statistic: StatisticArgument
+) -> dict[str, Tensor]:
+    """The named groups of each data set as floats, with the ties that their own types would lose."""
+    groups = {name: samples[name] for names in data_sets for name in names}
     if not callable(statistic):  # a user's may depend on where zero is
-        given = near_zero(*given)
-    kept = [x for start in range(0, len(given), 2) for x in restored(*given[start : start + 2])]
-    return in_one_type(**dict(zip(groups, kept, strict=True)))
+        groups = dict(zip(groups, near_zero(*groups.values()), strict=True))
+    for names in data_sets:
+        kept = restored(*(groups[name] for name in names), widened=samples.has_float32_columns)
+        groups.update(zip(names, kept, strict=True))
+    return {name: floating(name, group) for name, group in groups.items()}
 
 
 class Permuter:
@@ -89,7 +94,8 @@ class Permuter:
         A p-value above `up_to` comes out as some value above it, and one not `wanted` as anything.
         With `cells`, each group's points are sorted by stratum.
         """
-        shape, sizes = x.shape[:2], (x.shape[-1], y.shape[-1])
+        shape = x.shape[:2]
+        sizes = x.shape[-1], y.shape[-1]
         if min(sizes) < self.fewest or not shape.numel():
             return torch.ones(shape, dtype=torch.float64, device=x.device)
         bank = self.bank(seed, cells or (sizes,), x.device)
@@ -99,4 +105,6 @@ class Permuter:
         stops_early = limit < bank.rows or wanted is not None
         question = Question(self.statistic, self.signs, self.familywise, self.step_down, stops_early)
         counts = permutation.count(x, y, keys, limits, bank, question)
-        return ratio(counts if sides == 1 else (counts * sides).clamp_(max=bank.rows), bank.rows)
+        if sides == 2:
+            counts = (counts * sides).clamp_(max=bank.rows)
+        return ratio(counts, bank.rows)

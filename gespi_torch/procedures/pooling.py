@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core import frames
+from gespi_torch.core.arguments import is_scalar
 from gespi_torch.core.tensors import as_tensor, common_device, refuse
 from gespi_torch.procedures import columnar
 
@@ -34,6 +35,10 @@ def _like(container: Any, parts: Iterable[Any]) -> Any:
     return container._make(parts) if hasattr(container, "_make") else type(container)(parts)
 
 
+def _parts_of(data: Any) -> list[Any]:
+    return list(data.values() if isinstance(data, dict) else data)
+
+
 def copied(data: Any) -> Any:
     """A copy for one run, so that a procedure which sorts or centres in place affects nothing else."""
     if isinstance(data, tuple | list):
@@ -51,7 +56,7 @@ def lined_up(data: Any) -> Any:
     """Parts such as `(before, after)`, with those under the same index labels put in one order."""
     if not isinstance(data, tuple | list | dict):
         return data
-    parts = list(data.values() if isinstance(data, dict) else data)
+    parts = _parts_of(data)
     indexed = [place for place, part in enumerate(parts) if frames.is_pandas(part)]
     if len(indexed) < 2:
         return data
@@ -65,11 +70,12 @@ def lined_up(data: Any) -> Any:
 def point_count(data: Any) -> int | list[int] | None:
     """The number of points, where the container leaves no doubt; for groups, one a group."""
     if isinstance(data, tuple | dict):
-        counts = [point_count(part) for part in (data.values() if isinstance(data, dict) else data)]
+        counts = [point_count(part) for part in _parts_of(data)]
         sizes = [count for count in counts if isinstance(count, int)]
         return sizes if sizes and len(sizes) == len(counts) else None
-    is_flat_list = isinstance(data, list | range) and all(isinstance(x, numbers.Real) for x in data[:1])
-    return len(data) if is_flat_list or columnar.is_columnar(data) or getattr(data, "ndim", 0) == 1 else None
+    is_flat_list = isinstance(data, list | range) and all(map(is_scalar, data[:1]))
+    is_flat_array = getattr(data, "ndim", 0) == 1
+    return len(data) if is_flat_list or is_flat_array or columnar.is_columnar(data) else None
 
 
 def refuse_missing(name: str, data: Any) -> None:

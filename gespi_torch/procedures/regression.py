@@ -10,7 +10,8 @@ from torch import Tensor
 
 from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.decision import Decision, for_points
-from gespi_torch.core.intervals import Intervals, between, shape_notes
+from gespi_torch.core.frames import Labels
+from gespi_torch.core.intervals import Intervals, between, labelled, shape_notes
 from gespi_torch.core.samples import Samples, entry_by_entry
 from gespi_torch.core.tensors import ArrayLike, as_floats, batch_shape, common_device, floating
 from gespi_torch.procedures.conformal import conformal_threshold
@@ -99,7 +100,8 @@ def residual_scores(targets: ArrayLike, predictions: ArrayLike, *, upper: ArrayL
     >>> residual_scores([1, 5], [2, 2]).tolist(), residual_scores([1, 5], [0, 0], upper=[3, 3]).tolist()
     ([1.0, 3.0], [-1.0, 2.0])
     """
-    return _scores("", _read({"targets": targets, "predictions": predictions}, upper))
+    values, _ = _read({"targets": targets, "predictions": predictions}, upper)
+    return _scores("", values)
 
 
 def prediction_intervals(
@@ -115,24 +117,24 @@ def prediction_intervals(
     ([8.5, 18.5], [11.5, 21.5])
     """
     threshold = threshold_for("predictions", predictions, threshold)
-    values = _read({"predictions": predictions, "threshold": threshold}, upper)
+    values, labels = _read({"predictions": predictions, "threshold": threshold}, upper)
     low, high = _band("", values)
     batch_shape(predictions=low.shape, threshold=values["threshold"].shape)
-    return _widened(low, high, values["threshold"])
+    return labelled(_widened(low, high, values["threshold"]), labels)
 
 
 def _widened(lower: Tensor, upper: Tensor, threshold: Tensor) -> Intervals:
     return between(lower - threshold, upper + threshold)
 
 
-def _read(named: dict[str, ArrayLike], upper: ArrayLike | None) -> dict[str, Tensor]:
+def _read(named: dict[str, ArrayLike], upper: ArrayLike | None) -> tuple[dict[str, Tensor], Labels]:
     """In float64, and lined up by label. A threshold may be infinite, and may come from another device."""
     if upper is not None:
         named = named | {"upper": upper}
     device = common_device(**{name: x for name, x in named.items() if name != "threshold"})
     tensors = [as_floats(name, x, device, axes=0, finite=name != "threshold") for name, x in named.items()]
-    tensors, _ = entry_by_entry(named, tensors)
-    return {name: x.to(torch.float64) for name, x in zip(named, tensors, strict=True)}
+    tensors, labels = entry_by_entry(named, tensors)
+    return {name: x.to(torch.float64) for name, x in zip(named, tensors, strict=True)}, labels
 
 
 def _band(of: str, values: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:

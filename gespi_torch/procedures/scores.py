@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -206,7 +207,7 @@ def _check_thresholds(scores: Tensor, threshold: Tensor, given: Any) -> None:
     except RuntimeError:
         shapes = f"threshold has shape {tuple(threshold.shape)} and scores {tuple(scores.shape)}"
         raise ValueError(f"{shapes}. Give one threshold, or one a class.") from None
-    if isinstance(given, Tensor) and threshold.shape == (1,) and columns > 1:
+    if isinstance(given, Tensor | np.ndarray) and threshold.shape == (1,) and columns > 1:
         warn(
             f"threshold has the shape (1,), and is used for all {columns:,} classes. If it is the threshold "
             f"of one class, calibrate with classes={columns}; if of all, give it as a single number."

@@ -31,7 +31,8 @@ def stratum_numbers(strata: Any, samples: Samples, groups: Sequence[str]) -> lis
     sizes = [samples.size(name) for name in groups]
     if not sum(sizes[2:]) and not _is_pair(real) and _labels(real).size != sum(sizes[:2]):
         real, synthetic = (real, synthetic), []  # without synthetic data, the real strata alone will do
-    found = [*_of_groups(real, samples, *groups[:2]), *_of_groups(synthetic, samples, *groups[2:])]
+    x, y, extra_x, extra_y = groups
+    found = _of_groups(real, samples, x, y) + _of_groups(synthetic, samples, extra_x, extra_y)
     labels = dict(zip(groups, found, strict=True))
     for name, own in labels.items():
         if own.shape != (samples.size(name),):
@@ -63,7 +64,9 @@ def _is_pair(value: Any) -> bool:
 
 
 def stratified(x: Tensor, y: Tensor, of_x: Tensor, of_y: Tensor) -> Stratified:
-    in_x, in_y = (collections.Counter(numbers.tolist()) for numbers in (of_x, of_y))
+    in_x = collections.Counter(of_x.tolist())
+    in_y = collections.Counter(of_y.tolist())
     cells = tuple((in_x[stratum], in_y[stratum]) for stratum in sorted(in_x + in_y))
-    x_order, y_order = (torch.argsort(numbers, stable=True).to(x.device) for numbers in (of_x, of_y))
+    x_order = torch.argsort(of_x, stable=True).to(x.device)
+    y_order = torch.argsort(of_y, stable=True).to(x.device)
     return Stratified(x[..., x_order], y[..., y_order], cells)

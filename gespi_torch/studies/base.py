@@ -3,14 +3,13 @@
 import abc
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
-from gespi_torch.core.arguments import Number, whole
+from gespi_torch.core.arguments import Number, is_scalar, whole
 from gespi_torch.core.levels import Levels, at_most
 from gespi_torch.core.rule import REJECTIONS, Order, combine
 from gespi_torch.studies.protocol import Metrics, Trials
@@ -83,13 +82,17 @@ def rejections(p_values: dict[str, Tensor], levels: Levels) -> dict[str, Tensor]
     return five_methods(lambda data, level: at_most(p_values[data], level), REJECTIONS, levels)
 
 
+def by_method(metrics: dict[str, Tensor], methods: Collection[str]) -> Metrics:
+    """Metrics `[trials, methods, ...]`, with the methods taken apart."""
+    apart = {}
+    for name, values in metrics.items():
+        apart[name] = dict(zip(methods, values.unbind(1), strict=True))
+    return apart
+
+
 def is_labelled(pool: Any) -> bool:
     """Whether a pool is `(scores, labels)`, and not plain scores, which may also be two."""
-    return isinstance(pool, tuple | list) and len(pool) == 2 and not _is_number(pool[0])
-
-
-def _is_number(value: Any) -> bool:
-    return np.isscalar(value) or getattr(value, "shape", None) == ()
+    return isinstance(pool, tuple | list) and len(pool) == 2 and not is_scalar(pool[0])
 
 
 def require_pool(pool: str, size: int, argument: str, drawn: int, replace: bool) -> None:

@@ -84,6 +84,8 @@ def _likely_counts(n: int, p: Fraction) -> tuple[int, Tensor]:
     than the step of a uniform number.
     """
     reach = 0 if p in (0, 1) else 6 * int(np.sqrt(n) + 1)
-    low, high = max(0, int(n * p) - reach), min(n, int(n * p) + reach)
+    mean = int(n * p)
+    low = max(0, mean - reach)
+    high = min(n, mean + reach)
     k = np.arange(low, high, dtype=np.float64)
     return low, torch.from_numpy(cdf_from_ratios((n - k) * float(p), (k + 1) * float(1 - p)))

@@ -17,7 +17,14 @@ from gespi_torch.kernels.conformal.labels import LabelRanks
 from gespi_torch.kernels.conformal.pools import RankedPools
 from gespi_torch.procedures.conformal import QUESTION
 from gespi_torch.procedures.spi import spi_ranks
-from gespi_torch.studies.base import BuiltInStudy, five_methods, group_names, require_pool, require_test_items
+from gespi_torch.studies.base import (
+    BuiltInStudy,
+    by_method,
+    five_methods,
+    group_names,
+    require_pool,
+    require_test_items,
+)
 from gespi_torch.studies.protocol import Metrics, Trials
 from gespi_torch.studies.score_pools import ScorePools, score_pools
 
@@ -72,9 +79,9 @@ class ConformalStudy(BuiltInStudy):
         self._pools = RankedPools(
             pools.real, pools.real_groups, pools.synthetic, pools.synthetic_groups, count
         )
-        self._labels = (
-            None if pools.every is None else LabelRanks(self._pools, pools.every, pools.real_groups)
-        )
+        self._labels = None
+        if pools.every is not None:
+            self._labels = LabelRanks(self._pools, pools.every, pools.real_groups)
         tail = self.n_synthetic if replace else int(min(self.alpha, 1 - self.alpha) * self.n_synthetic)
         self.bytes_per_trial = count * (24 * (tail + 3 * self.n + (n_test or 0)) + 512)
 
@@ -116,8 +123,11 @@ class ConformalStudy(BuiltInStudy):
 
     def _window(self, alpha: Fraction) -> Window:
         """The synthetic ranks that can matter. What a seed draws depends on these."""
-        pooled, alone = self._rank("pooled", alpha).rank, self._rank("synthetic", alpha).rank
-        return Window(max(1, pooled - self.n), min(self.n_synthetic, max(pooled, alone + 1)))
+        pooled = self._rank("pooled", alpha).rank
+        alone = self._rank("synthetic", alpha).rank
+        first = max(1, pooled - self.n)
+        last = min(self.n_synthetic, max(pooled, alone + 1))
+        return Window(first, last)
 
     def _thresholds(self, at_rank: dict[Rank, Tensor], levels: Levels) -> dict[str, Tensor]:
         codes = five_methods(lambda data, level: at_rank[self._rank(data, level)], THRESHOLDS, levels)
@@ -135,4 +145,4 @@ class ConformalStudy(BuiltInStudy):
         metrics["threshold"] = threshold
         if not self._by_class:
             metrics = {name: x[..., 0] for name, x in metrics.items()}
-        return {name: dict(zip(thresholds, x.unbind(1), strict=True)) for name, x in metrics.items()}
+        return by_method(metrics, thresholds)

@@ -95,7 +95,8 @@ class OutlierStudy(BuiltInStudy):
         self._thresholds: dict[Fraction, Tables] = {}
         for level in (self._levels.alpha, self._levels.relaxed):
             self._thresholds_at(level)
-        self.bytes_per_trial = 48 * (self.n + self.n_synthetic + pools.draws_test * sum(pools.test_counts))
+        tested = sum(pools.test_counts) if pools.draws_test else 0
+        self.bytes_per_trial = 48 * (self.n + self.n_synthetic + tested)
 
     def _thresholds_at(self, level: Fraction) -> Tables:
         if level not in self._thresholds:
@@ -159,11 +160,11 @@ class OutlierStudy(BuiltInStudy):
             "error": (inliers + outliers) // self._steps.size if self._batched else inliers,
             "power": outliers,
         }
-        return {
-            metric: {method: ratio(both[i], total) for method, both in counts.items()}
-            for i, (metric, total) in enumerate(totals.items())
-            if total
-        }
+        metrics = {}
+        for place, (metric, total) in enumerate(totals.items()):
+            if total:
+                metrics[metric] = {method: ratio(both[place], total) for method, both in counts.items()}
+        return metrics
 
     def _judge_singly(self, draw: Draw, cutoff: Tensor) -> list[Tensor]:
         """How many test inliers and outliers are flagged."""

@@ -9,12 +9,11 @@ from torch import Tensor
 from gespi_torch.core.arguments import Number, one_of, pair
 from gespi_torch.core.devices import Tables
 from gespi_torch.core.levels import Levels, at_most
-from gespi_torch.core.precision import near_zero, restored
 from gespi_torch.core.samples import Samples
-from gespi_torch.core.tensors import HOST, ArrayLike, floating
+from gespi_torch.core.tensors import HOST, ArrayLike
 from gespi_torch.kernels import draws
 from gespi_torch.kernels.scheduling import rows_to_compute
-from gespi_torch.procedures.permuter import Permuter, StatisticArgument
+from gespi_torch.procedures.permuter import Permuter, StatisticArgument, permutable
 from gespi_torch.studies.base import METHODS, BuiltInStudy, group_names, rejections, require_pool
 from gespi_torch.studies.protocol import Metrics, Trials
 
@@ -72,14 +71,16 @@ class PermutationStudy(BuiltInStudy):
         methods = [methods] if isinstance(methods, str) else methods or METHODS
         self._methods = {one_of("methods", method, METHODS) for method in methods}
         self._replace = replace
-        named = _named("real", real) | _named("synthetic", synthetic)
-        samples = Samples(named, axis, finite=True, points="items")
-        pools = _pools({name: samples[name] for name in named}, statistic)
+        of_real = _named("real", real)
+        of_synthetic = _named("synthetic", synthetic)
+        samples = Samples(of_real | of_synthetic, axis, finite=True, points="items")
+        pools = permutable(samples, [list(of_real), list(of_synthetic)], statistic)
         _require(pools, "real", "n", self.n, replace)
         _require(pools, "synthetic", "n_synthetic", self.n_synthetic, replace)
         self._shape = samples.batch
         count = math.prod(self._shape)
-        self.groups = group_names("features", samples.column_names() if features is None else features, count)
+        names = samples.column_names() if features is None else features
+        self.groups = group_names("features", names, count)
         self.question = f"{self._permuter.question()} n and N count one group."
         self.family_size = count if familywise else None
         self._tables = Tables(**{name: _row_an_item(pool, self._shape) for name, pool in pools.items()})
@@ -91,19 +92,24 @@ class PermutationStudy(BuiltInStudy):
     def _draw(self, data: str, keys: Tensor, size: int) -> list[Tensor]:
         """The two groups, each `[trials, features, size]`."""
         tables = vars(self._tables.on(keys.device))
-        x, y = tables[f"{data} x"], tables.get(f"{data} y")
+        x = tables[f"{data} x"]
+        y = tables.get(f"{data} y")
         if y is None:
             items = draws.draw(keys, len(x), 2 * size, self._replace)
             return [x[items[:, :size]].mT, x[items[:, size:]].mT]
-        both = zip((x, y), draws.split(keys, 2).unbind(1), strict=True)
-        return [pool[draws.draw(own, len(pool), size, self._replace)].mT for pool, own in both]
+        x_keys, y_keys = draws.split(keys, 2).unbind(1)
+        x_items = draws.draw(x_keys, len(x), size, self._replace)
+        y_items = draws.draw(y_keys, len(y), size, self._replace)
+        return [x[x_items].mT, y[y_items].mT]
 
     def _sweep(self, trials: Trials, sweep: Sequence[Levels]) -> list[Metrics]:
-        test, seed = self._permuter.p_values, trials.seed
+        test = self._permuter.p_values
+        seed = trials.seed
         keys = trials.keys("arrangement")
         alpha = max(levels.alpha for levels in sweep)
+        relaxed = max(levels.relaxed for levels in sweep)
         x, y = self._draw("real", trials.keys("real"), self.n)
-        p_real = test(x, y, seed, keys, up_to=max(levels.relaxed for levels in sweep))
+        p_real = test(x, y, seed, keys, up_to=relaxed)
         p_values = {"real": p_real, "synthetic": torch.ones_like(p_real), "pooled": torch.ones_like(p_real)}
 
         wanted: Tensor | None = None
@@ -121,7 +127,8 @@ class PermutationStudy(BuiltInStudy):
 
     def _metrics(self, decisions: dict[str, Tensor]) -> Metrics:
         decisions = {method: reject for method, reject in decisions.items() if method in self._methods}
-        metrics = {"reject": {method: x.view(len(x), *self._shape) for method, x in decisions.items()}}
+        by_feature = {method: x.view(len(x), *self._shape) for method, x in decisions.items()}
+        metrics = {"reject": by_feature}
         if self._permuter.familywise:
             metrics["any_reject"] = {method: x.any(1) for method, x in decisions.items()}
         return metrics
@@ -138,18 +145,6 @@ def _named(name: str, value: Pools) -> dict[str, ArrayLike]:
     x, y = pair(name, value, "(x, y)")
     given = {f"{name} x": x} if y is None else {f"{name} x": x, f"{name} y": y}
     return {label: pool.to(HOST) if isinstance(pool, Tensor) else pool for label, pool in given.items()}
-
-
-def _pools(given: dict[str, Tensor], statistic: StatisticArgument) -> dict[str, Tensor]:
-    """As floats, with the ties that their own types would lose."""
-    if not callable(statistic):
-        given = dict(zip(given, near_zero(*given.values()), strict=True))
-    pools = {}
-    for data in ("real", "synthetic"):
-        names = [name for name in given if name.startswith(data)]
-        kept = restored(*(given[name] for name in names))
-        pools |= {name: floating(name, pool) for name, pool in zip(names, kept, strict=True)}
-    return pools
 
 
 def _require(pools: dict[str, Tensor], data: str, argument: str, size: int, replace: bool) -> None:

@@ -21,7 +21,7 @@ from gespi_torch.kernels.risk.curves import Curves
 from gespi_torch.kernels.risk.fixed_point import FixedPoint
 from gespi_torch.procedures.class_labels import item_labels
 from gespi_torch.procedures.risk import QUESTION, as_curves, coarsest
-from gespi_torch.studies.base import BuiltInStudy, five_methods, require_pool, require_test_items
+from gespi_torch.studies.base import BuiltInStudy, by_method, five_methods, require_pool, require_test_items
 from gespi_torch.studies.protocol import Metrics, Trials
 
 
@@ -36,10 +36,9 @@ class RiskStudy(BuiltInStudy):
         costs: The price of each lambda, such as the share abstained on: `[M, L]` beside `real`, or `[L]`.
         n_test: Judge on this many further real items instead of all that remain.
         replace: Draw with replacement. The pool is then the population, and all of it is judged on.
-        synthetic_groups: For each synthetic curve, the row of `real` that it was made from: its
-            position, or else its label in the index. A trial's
-            synthetic curves then come, balanced, only from its calibration items, and are all used
-            when they are fewer than `n_synthetic`.
+        synthetic_groups: For each synthetic curve, the row of `real` that it was made from: its position,
+            or else its label in the index. A trial's synthetic curves then come, balanced, only from its
+            calibration items, and are all used when they are fewer than `n_synthetic`.
     """
 
     question = QUESTION
@@ -90,10 +89,8 @@ class RiskStudy(BuiltInStudy):
             require_pool("The synthetic pool", len(synthetic), "n_synthetic", self.n_synthetic, replace)
         else:
             owners = as_labels("synthetic_groups", synthetic_groups, len(synthetic), len(real)).flatten()
-            sizes = owners.bincount(minlength=len(real))
-            members = torch.cat([owners.argsort(stable=True), owners.new_full((1,), len(synthetic))])
-            tables |= {"members": members, "group_sizes": sizes, "group_starts": sizes.cumsum(0) - sizes}
-            self._largest_group = int(sizes.max())
+            tables |= _group_tables(owners, len(real))
+            self._largest_group = int(tables["group_sizes"].max())
         self._tables = Tables(**tables)
         self._budgets: dict[tuple[str, Fraction], Tables] = {}
         grouped = self.n * min(self.n_synthetic, self._largest_group or 0)
@@ -146,7 +143,15 @@ class RiskStudy(BuiltInStudy):
         metrics = {name: risk.judge(points, items, curves, on_rest) for name, curves in self._curves.items()}
         metrics["threshold"] = lambdas[points]
         metrics["infeasible"] = found == len(lambdas)
-        return {name: dict(zip(indices, x.unbind(1), strict=True)) for name, x in metrics.items()}
+        return by_method(metrics, indices)
+
+
+def _group_tables(owners: Tensor, groups: int) -> dict[str, Tensor]:
+    """The synthetic rows in the order of their owners, then one of padding; and where each group lies."""
+    sizes = owners.bincount(minlength=groups)
+    padding = owners.new_full((1,), len(owners))
+    members = torch.cat([owners.argsort(stable=True), padding])
+    return {"members": members, "group_sizes": sizes, "group_starts": sizes.cumsum(0) - sizes}
 
 
 def _costs_following(costs: ArrayLike | None, real: ArrayLike) -> ArrayLike | None:
@@ -156,7 +161,8 @@ def _costs_following(costs: ArrayLike | None, real: ArrayLike) -> ArrayLike | No
 
 def _owner_rows(groups: ArrayLike | None, real: ArrayLike, synthetic: ArrayLike) -> ArrayLike | None:
     """`synthetic_groups` in the order of the synthetic curves, and as positions."""
-    name, index = "synthetic_groups", frames.row_names(real)
+    name = "synthetic_groups"
+    index = frames.row_names(real)
     groups = item_labels(name, groups, "synthetic", synthetic)
     if groups is None or index is None or frames.is_numbering(index) or not index.is_unique:
         return groups

@@ -76,7 +76,8 @@ def _names(real: ArrayLike, classes: Sequence[Any] | None) -> list[Any] | None:
     """The user's classes, or else the columns of a frame whose labels are text."""
     if classes is not None:
         names = list(classes)
-        return names if len(set(map(class_name, names))) == len(names) else None
+        distinct = set(map(class_name, names))
+        return names if len(distinct) == len(names) else None
     if is_labelled(real) and not _are_numbers(real[1]):
         return class_labels.named_columns(real[0])
     return None
@@ -86,18 +87,16 @@ def score_pools(
     real: ArrayLike, synthetic: ArrayLike, class_conditional: bool, classes: Sequence[Any] | None
 ) -> ScorePools:
     names = _names(real, classes)
-    if (
-        names is None
-        and is_labelled(real)
-        and is_labelled(synthetic)
-        and frames.column_names(synthetic[0]) is not None
-    ):
-        synthetic = frames.columns_following("synthetic", synthetic[0], "real", real[0]), synthetic[1]
+    if names is None and is_labelled(real) and is_labelled(synthetic):
+        table, labels = synthetic
+        if frames.column_names(table) is not None:
+            synthetic = frames.columns_following("synthetic", table, "real", real[0]), labels
     first = _pool("real", real, names, class_conditional)
     second = _pool("synthetic", synthetic, names, class_conditional)
     _check_alike(first, second, class_conditional)
     scores, extra = in_finer_type(first.scores, second.scores)
-    first, second = first._replace(scores=scores), second._replace(scores=extra)
+    first = _Pool(scores, first.labels)
+    second = _Pool(extra, second.labels)
     by_class = class_conditional and first.labels is not None
     named = names if classes is None else classes
     return ScorePools(

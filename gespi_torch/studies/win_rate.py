@@ -64,7 +64,8 @@ class WinRateStudy(BuiltInStudy):
         self._shuffled = shuffled
         self._replace = replace
         self._inner = whole("inner", inner, least=1)
-        real_pool, synthetic_pool = _pool("real", real), _pool("synthetic", synthetic)
+        real_pool = _pool("real", real)
+        synthetic_pool = _pool("synthetic", synthetic)
         require_pool("The real pool", len(real_pool), "n", self.n, replace)
         require_pool("The synthetic pool", len(synthetic_pool), "n_synthetic", self.n_synthetic, replace)
         self._tables = Tables(real=real_pool, synthetic=synthetic_pool)
@@ -104,16 +105,20 @@ class WinRateStudy(BuiltInStudy):
         def rejects(data: str, level: Fraction) -> Tensor:
             return self._boundary(level).rejects(counts[data][0], counts[data][1], u)
 
-        def share(reject: Tensor) -> Tensor:
-            return reject[:, 0] if self._inner == 1 else ratio(reject.sum(1), self._inner)
+        return [self._metrics(five_methods(rejects, REJECTIONS, levels)) for levels in sweep]
 
-        decisions = (five_methods(rejects, REJECTIONS, levels) for levels in sweep)
-        return [{"reject": {method: share(x) for method, x in each.items()}} for each in decisions]
+    def _metrics(self, decisions: dict[str, Tensor]) -> Metrics:
+        """From the decisions `[trials, inner]` of each method."""
+        shares = {}
+        for method, reject in decisions.items():
+            shares[method] = reject[:, 0] if self._inner == 1 else ratio(reject.sum(1), self._inner)
+        return {"reject": shares}
 
 
 def _pool(name: str, scores: Pairs) -> Tensor:
     a, b = map(frames.single_column, pair(name, scores, "(a, b)"))
-    signs = outcomes(read_pairs({name: (a, b)}, axis=-1), name)
+    samples = read_pairs({name: (a, b)}, axis=-1)
+    signs = outcomes(samples, name)
     if signs.ndim != 1:
         raise ValueError(f"{name} has shape {tuple(signs.shape)}. Give one score a question, [M].")
     return signs.to(HOST)

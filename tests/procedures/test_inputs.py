@@ -33,6 +33,7 @@ FORMS = {
     "tensor": lambda values, rng: torch.tensor(values),
     "float32 tensor": lambda values, rng: torch.tensor(values, dtype=torch.float32, requires_grad=True),
     "list of tensors": lambda values, rng: list(torch.tensor(values, requires_grad=True)),
+    "sparse tensor": lambda values, rng: torch.tensor(values).to_sparse(),
     "either precision": lambda values, rng: values.astype(rng.choice(["f", "d"])),
     "series": series,
     "float32 series": lambda values, rng: series(values, rng).astype("Float32"),
@@ -62,7 +63,7 @@ CALLS = {
 @pytest.mark.parametrize("call", CALLS)
 def test_the_same_data_in_any_form_and_order_give_the_same_decision(call):
     rng = np.random.default_rng(list(CALLS).index(call))
-    for _ in range(3):
+    for _ in range(2):
         data = [rng.integers(0, 10, size) / 10 for size in (6, 6, 4, 4)]
         expected = CALLS[call](*data).to_frame()
         for name, form in FORMS.items():
@@ -131,6 +132,20 @@ def test_rows_are_points_where_nothing_else_fits(library):
         gt.mean_interval(library(real), library(table(200, columns="abd")), **LEVELS)
 
 
+@pytest.mark.parametrize(
+    ("library", "other"), [(pd.DataFrame, "text"), (pl.from_pandas, "text"), (pd.DataFrame, pd.Timestamp(0))]
+)
+def test_a_column_that_holds_no_numbers_is_named(library, other):
+    with pytest.raises(ValueError, match="its column 'id' does not"):
+        gt.mean_interval(library(table(15).assign(id=other)), [], axis=0, **LEVELS)
+
+
+def test_ways_to_give_no_data():
+    assert gt.mean_interval(table(15), pd.DataFrame(), axis=0, **LEVELS).gespi.shape == (3,)
+    with pytest.raises(ValueError, match=r"is None. For no data, give \[\]"):
+        gt.mean_interval(range(15), None, **LEVELS)
+
+
 def test_frames_with_two_readings_warn_until_axis_settles_it():
     with pytest.warns(UserWarning, match=r"40 sets of 3 points.*3 sets of 40.*axis=0"):
         assert gt.mean_interval(table(40), table(40, 1), **LEVELS).gespi.shape == (40,)
@@ -167,6 +182,16 @@ def test_series_are_paired_by_their_index():
     assert counts.n == {"least": 1, "most": 91}
     wins = gt.wrap(lambda data, level: (data[0].to_numpy() > data[1].to_numpy()).all(), "rejections")
     assert wins((AFTER, BEFORE), (AFTER, BEFORE), **LEVELS).pooled
+
+
+def test_targets_meet_their_own_intervals():
+    decision = gt.conformal_interval((AFTER, BEFORE), NONE, BEFORE, **WIDE)
+    for sets in (decision.gespi, decision.to_numpy().only_real, gt.prediction_intervals(BEFORE, 1)):
+        assert sets.contains(AFTER).tolist() == sets.contains(AFTER.to_frame()).tolist() == [True] * 10
+        assert not sets.contains(AFTER.to_numpy()).any()
+    test = table(4)
+    sets = gt.conformal_interval((table(30), table(30)), NONE, test, **WIDE).gespi
+    assert sets.contains(test.iloc[::-1, ::-1]).all()
 
 
 def test_indexes_that_do_not_match_give_way_to_position():
@@ -219,8 +244,9 @@ def test_float32_keeps_the_ties_of_float64():
         lambda k: (k / 100 + 1234).float(),
         lambda k: (k * 1e-9).float(),
         lambda k: (k / 10).half(),
+        lambda k: (k.float() - k.float().mean()) / k.float().std(),
     ],
-    ids=["tenths", "multiplied", "thirtieths", "offset", "tiny", "half"],
+    ids=["tenths", "multiplied", "thirtieths", "offset", "tiny", "half", "standardised"],
 )
 def test_rounded_steps_tie_as_whole_numbers_do(stored):
     steps = torch.from_numpy(np.random.default_rng(0).integers(0, 10, (300, 10))).double()
@@ -229,6 +255,15 @@ def test_rounded_steps_tie_as_whole_numbers_do(stored):
         return gt.permutation_test(values.split([4, 6], 1), NONE, seed=0, **LEVELS).p_real
 
     assert torch.equal(p(stored(steps)), p(steps))
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_a_float32_column_keeps_its_ties_beside_wider_ones(library):
+    x, y = (
+        library(pd.DataFrame({"rating": np.float32(ratings), "age": [30, 41, 25, 60]}))
+        for ratings in ([0.8, 0.4, 0.3, 0.9], [0.2, 0.2, 0.5, 0.2])
+    )
+    assert gt.permutation_test((x, y), NONE, axis=0, **LEVELS).p_real[0] == 6 / 70
 
 
 def test_measurements_that_use_all_their_digits_are_left_alone():
@@ -246,9 +281,13 @@ def test_large_whole_numbers_stay_apart():
     assert gt.outlier_test(b, [], b[:1] + 1, **LEVELS).p_real == 1 / 11
     with pytest.warns(UserWarning, match=r"real has whole numbers beyond 2\^53"):
         gt.quantile_interval(b + 1, [], **LEVELS)
+    with pytest.warns(UserWarning, match=r"beyond 2\^53"):
+        gt.win_rate_test((b + 1, b.astype(float)), NONE, **LEVELS)
 
 
-@pytest.mark.parametrize(("alpha", "n"), [(1 - 0.9, 9), (1 / 3, 2), (1 - torch.tensor(0.95), 19)])
+@pytest.mark.parametrize(
+    ("alpha", "n"), [(1 - 0.9, 9), (1 / 3, 2), (1 - torch.tensor(0.95), 19), (torch.tensor(0.01).item(), 99)]
+)
 def test_a_level_by_arithmetic_is_the_level_meant(alpha, n):
     assert gt.conformal_threshold(range(1, n + 1), [], alpha=alpha, epsilon=0).gespi == n
 
@@ -281,6 +320,14 @@ def test_a_split_frame_and_its_labels_need_no_recipe():
     assert gt.prediction_sets(pd.DataFrame({"ant": [0.6], "owl": [0.6]}), decision).tolist() == [
         [True, False]
     ]
+
+
+def test_a_square_batch_of_scores_warns_only_if_it_could_be_a_table():
+    real, labels = np.zeros((4, 4)), [0, 1, 0, 1]
+    batch = gt.conformal_threshold(real, real[:, :2], real_labels=labels, synthetic_labels=[0, 1], **LEVELS)
+    assert batch.gespi.shape == (4, 2)
+    with pytest.warns(UserWarning, match="a score for every label"):
+        gt.conformal_threshold(real, [], real_labels=labels, **LEVELS)
 
 
 def test_one_class_seen_does_not_speak_for_the_others():

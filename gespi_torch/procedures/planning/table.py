@@ -96,7 +96,8 @@ def listed(epsilon: Epsilons, base: Levels, steps: Sequence[Fraction], *also: Fr
         chosen = {Levels.of(base.alpha, x).epsilon for x in asked}
         if not chosen:
             raise ValueError("epsilon is empty. Give one or more values, or leave it out.")
-    return [dataclasses.replace(base, epsilon=x) for x in sorted({*chosen, *also})]
+    chosen.update(also)
+    return [dataclasses.replace(base, epsilon=x) for x in sorted(chosen)]
 
 
 def step_note(smallest: Fraction | None, n: int) -> str:
