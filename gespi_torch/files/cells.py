@@ -30,9 +30,9 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _GROUPING = {".": re.compile(r"[,\s'\u2019]"), ",": re.compile(r"[.\s'\u2019]")}
-# Before a number: signs, or a currency's letters. After it: a unit, a margin or more of a duration.
+# Before a number: signs, a currency's letters or `tensor(`. After it: a unit, a margin or more of a time.
 _QUANTITY = re.compile(
-    r"""(?P<before>(?:[^\w\#.,]{1,3}|[-+]?[A-Z]{1,2}\$\s?|(?:USD|EUR|GBP|CHF|JPY|CNY|INR)\s?
+    r"""(?P<before>(?:[^\w\#.,]{1,3}|[-+]?[A-Z]{1,2}\$\s?|(?:USD|EUR|GBP|CHF|JPY|CNY|INR)\s?|[\w.]+\(\[?
         |[^\W\d_]{2,3}\.?\s?(?!0\d)(?=[-\d.,\s]*[.,]\d+$))??)
     [-+\u2212]?(?:\d+(?:[.,\s'\u2019]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?
     (?P<after>-|(?![\d._,-]).{0,24})""",

@@ -9,8 +9,8 @@ from gespi_torch.files import cells, names, words
 from gespi_torch.files.table import Table, listed
 
 _R_INDEX = re.compile(r"X(\.\d+)?")
-# A spreadsheet's error in any language, such as #WERT!, and short forms such as k.A. or n/d.
-_NO_VALUE = re.compile(r"#(?![\dA-Fa-f]{3,8}$)[^\sa-z]+|[^\W\d_][./] ?[^\W\d_]\.?")
+# A spreadsheet's error in any language, such as #WERT!, a formula, and short forms such as k.A. or n/d.
+_NO_VALUE = re.compile(r"#(?![\dA-Fa-f]{3,8}$)[^\sa-z]+|=.*[A-Z]\$?\d.*|[^\W\d_][./] ?[^\W\d_]\.?")
 
 
 def holds_numbers(table: Table, column: str) -> bool:
@@ -121,24 +121,24 @@ def doubt_about(table: Table, column: str) -> str | None:
         is_named = table.has_header and not column.startswith("Unnamed: ")
         if names.is_remark(column) or not (is_named or any(map(str.strip, sample))):
             return None
-        return "formulas without values" if cells.NO_RESULT in sample else "empty"
+        has_formulas = any(x.startswith((cells.NO_RESULT, "=")) for x in sample)
+        return "formulas without values" if has_formulas else "empty"
     if cells.mostly_with_units(filled):
         return f"numbers with units, such as {next(x for x in filled if cells.unit(x) is not None)!r:.30}"
     is_one_letter = len(set(filled)) == len(filled[0]) == 1 and filled[0].isascii()  # the F of female
     return "yes and no" if words.mostly_truths(filled) and not is_one_letter else None
 
 
-def rivals(table: Table, exclude: Collection[str | None] = ()) -> dict[str, str]:
-    """The columns that could be meant although they do not read as numbers, each with what it holds."""
-    others = [x for x in table.columns if x not in exclude and not holds_numbers(table, x)]
-    found = {x: doubt_about(table, x) for x in others if not is_id(table, x)}
-    return {column: doubt for column, doubt in found.items() if doubt is not None}
-
-
 def candidate_columns(table: Table, exclude: Collection[str | None] = ()) -> list[str]:
-    """Every column that could be meant as numbers: the `numeric_columns` and their `rivals`."""
-    found = {*numeric_columns(table, exclude), *rivals(table, exclude)}
-    return [column for column in table.columns if column in found]
+    """Every column that could be meant as numbers: the `numeric_columns`, and those with a doubt."""
+    others = [x for x in table.columns if x not in exclude and not is_id(table, x)]
+    return [x for x in others if holds_numbers(table, x) or doubt_about(table, x)]
+
+
+def _rivals_a_score(table: Table, column: str) -> bool:
+    """A measurement does. An empty `site`, a few doses, a time of day or a yes and no do not."""
+    measured = {x for x in table.sample(column) if cells.unit(x) is not None and ":" not in x}
+    return names.mentions_a_score(column) or len(measured) > min(10, len(table) / 2)
 
 
 def described(table: Table, chosen: Sequence[str]) -> str:
@@ -158,16 +158,16 @@ def score_column(
         return table.column(name)
     if table.doubt:
         raise ValueError(table.doubt)
-    numeric, doubtful = numeric_columns(table, exclude), rivals(table, exclude)
-    if len(numeric) == 1 and names.is_score(numeric[0]):  # it is meant, rather than an empty `site`
-        doubtful = {x: why for x, why in doubtful.items() if why != "empty" or names.mentions_a_score(x)}
-    found = [x for x in table.columns if x in doubtful or x in numeric] if doubtful else numeric
+    found = candidate_columns(table, exclude)
+    numeric = [x for x in found if holds_numbers(table, x)]
+    if len(numeric) == 1 and names.is_score(numeric[0]):
+        found = [x for x in found if x in numeric or _rivals_a_score(table, x)]
     if not found:  # then its first cell will be reported
         found = [x for x in table.columns if x not in exclude and not is_id(table, x)]
         if len(found) != 1:
             raise ValueError(f"{table.name} has no column of numbers among {listed(table.columns)}.")
     if len(found) > 1:
-        what = "that could be meant" if doubtful else "of numbers"
+        what = "of numbers" if found == numeric else "that could be meant"
         raise ValueError(
             f"{table.name} has several columns {what}: {described(table, found)}. Choose with {flag}."
         )

@@ -20,7 +20,10 @@ _OUTCOMES = _names(
     "success, outcome, result, response, correct, is correct, pass, passed, win, won, hit, cured, survived, "
     "converted"
 )
-_REMARKS = re.compile(r"(.* )?(notes?|not[ai]s?|notiz(en)?|remar[kq]\w*|[ck]omm?ent\w*|(be|an)merkung(en)?)")
+_REMARKS = re.compile(
+    r"(.* )?(notes?|not[ai]s?|notiz(en)?|remar[kq]\w*|[ck]omm?ent\w*|(be|an|op)merk[ui]ng(en)?|observaci\w+"
+    r"|uwagi|poznámk\w|примечани\w|комментари\w|备注|備考|비고)"
+)
 _INDEX = re.compile(
     r"unnamed: \d+(\.\d+)*|\.\.\.\d|#|index|idx|level 0| ?index level \d+ ?|row( ?(names?|number))?|n[or] ?"
 )

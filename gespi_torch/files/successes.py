@@ -9,7 +9,21 @@ from gespi_torch.files.account import listed
 from gespi_torch.files.data import Data
 from gespi_torch.files.table import Table
 
-_SEXES = ({"m", "f"}, {"male", "female"}, {"man", "woman"})
+# Columns that say what an item is, and not how it fared: by their names, and by their values.
+_TRAITS = (
+    *names.GROUPS,
+    "sex",
+    "gender",
+    "geschlecht",
+    "sexe",
+    "sexo",
+    "site",
+    "split",
+    "date",
+    "model",
+    "run",
+)
+_TRAIT_VALUES = [set(x.split("/")) for x in ("m/f", "m/w", "male/female", "man/woman", "a/b", "train/test")]
 
 
 def count_successes(data: Data, success: str | None = None) -> tuple[int, int]:
@@ -58,17 +72,17 @@ def _filled(table: Table, column: str) -> list[str]:
 
 
 def _values(table: Table, column: str) -> list[str]:
-    """The one or two values that make up nearly all of a column, as an outcome's do in any language."""
+    """The one or two values that make up most of a column, as an outcome's do in any language."""
     filled = _filled(table, column)
     commonest = dict(collections.Counter(filled).most_common(2))
-    is_few = len(filled) > len(commonest) and sum(commonest.values()) >= 0.85 * len(filled)
+    is_few = len(filled) > len(commonest) and sum(commonest.values()) >= 0.75 * len(filled)
     return list(commonest) if is_few else []
 
 
 def _could_be_outcome(table: Table, column: str) -> bool:
     """Though it holds no yes or no that is known: two values, ticks among blanks, or nothing."""
     values = _values(table, column)
-    if cells.key(column) in (*names.GROUPS, "sex", "gender") or set(values) in _SEXES:
+    if cells.key(column) in _TRAITS or names.is_remark(column) or set(values) in _TRAIT_VALUES:
         return False
     if not _filled(table, column):
         return columns.doubt_about(table, column) is not None

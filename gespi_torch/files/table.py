@@ -147,9 +147,9 @@ class Table:
     def _parsed(self) -> dict[str, np.ndarray]:
         return {}
 
-    def row(self, position: int) -> list[str]:
-        """The cells of one row, as trimmed text."""
-        return [cells.trimmed(cells.as_text(x)) for x in self.stored.iloc[position].tolist()]
+    def row(self, position: int) -> dict[str, str]:
+        """The cells of one row by column, as trimmed text."""
+        return {name: cells.trimmed(cells.as_text(x)) for name, x in self.stored.iloc[position].items()}
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         values = self._cells(column)

@@ -12,10 +12,11 @@ _TRUTHS = [
     for pair in """
     wahr/falsch vrai/faux verdadero/falso verdadeiro/falso vero/falso waar/onwaar sant/falskt sand/falsk
     sann/usann tosi/epätosi prawda/fałsz pravda/nepravda igaz/hamis adevărat/fals doğru/yanliş истина/ложь
-    істина/хибність αληθέσ/ψευδέσ benar/salah 真/假 真/偽 참/거짓
+    істина/хибність benar/salah tõene/väär tiesa/netiesa patiess/aplams 真/假 真/偽 참/거짓
+    αληθέσ/ψευδέσ αληθεσ/ψευδεσ αληθήσ/ψευδήσ αληθησ/ψευδησ
     ja/nein ja/nee ja/nej ja/nei oui/non sí/no sì/no si/no sim/não sim/nao tak/nie ano/ne áno/nie da/ne da/nu
     igen/nem kyllä/ei evet/hayir да/нет да/не так/ні ναι/όχι ya/tidak có/không כן/לא نعم/لا 是/否 はい/いいえ
-    예/아니요 예/아니오 네/아니요
+    예/아니요 예/아니오 네/아니요 ναι/οχι taip/ne हाँ/नहीं ✓/✗
     """.split()  # noqa: SIM905
 ]
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|mean|average|summe|gesamt|somme|suma|totaal")
@@ -24,7 +25,9 @@ _SUMMARY = re.compile(
     r"|moyenne|m[eé]di[ae]|promedio|soma|somma|summa|som|gemiddelde?|medel(värde)?|genn?omsnitt|gennemsnit"
     r"|gjennomsnitt|keskiarvo|yhteensä|razem|średnia|celkem|průměr|priemer|összesen|átlag|toplam|ortalama"
     r"|итого?|всего|сумма|среднее|разом|середнє|σύνολο|μέσοσ|jumlah|rata-rata|المجموع|المتوسط|ממוצע"
-    rf"|{_TOTAL.pattern})\b|合計|合计|总计|總計|平均|均值|합계|평균"
+    r"|keskmine|kokku|vidurkis|vidējais|kopā|prosek|prosjek|povprečje|ukupno|skupaj|medie|mitjana|meðaltal"
+    r"|mediaan|median[ae]|médiane|mediána?|медиана|средно|общо|trung bình|tổng|purata|میانگین|مجموع|ø"
+    rf"|{_TOTAL.pattern})\b|合計|合计|总计|總計|平均|均值|합계|평균|औसत|ค่าเฉลี่ย|中央値|中位数"
 )
 
 

@@ -22,6 +22,8 @@ def beside(first, name, texts):
             for x in ("kr 3,50|kr 9,00", "3 ± 1|4 ± 2", "900ms|1.2s", "0:01:23|0:02:00")
         ),
         *((x.split("|"), "yes and no") for x in ("WAHR|FALSCH", "tak|nie|", "ИСТИНА", "是|否")),
+        (["tensor(0.5)", "np.float64(1.5)"], "units"),
+        (["=B2-C2", "=ABS(B3)"], "formulas without values"),
         *((x.split("|"), "empty") for x in ("", "NA", "#WERT!|", "k.A.")),
     ],
 )
@@ -45,6 +47,9 @@ def test_a_rival_is_listed(texts, why, saved):
         ("age", "notes", [""]),
         ("age", "", [""]),
         ("score", "site", [""]),
+        ("score", "size", ["7B", "13B"]),
+        ("score", "at", ["08:15", "09:30", "10:45", "11:00", "12:10"]),
+        ("score", "Raucher", ["ja", "nein"]),
     ],
 )
 def test_what_is_no_rival(first, name, texts, saved):
@@ -52,9 +57,10 @@ def test_what_is_no_rival(first, name, texts, saved):
 
 
 def test_a_name_does_not_settle_between_two_scores(saved):
-    for text in beside("score", "abs_error", ["NA"]), beside("score", "index", ["0.5", "0.7"]):
+    rivals = {"abs_error": ["NA"], "index": ["0.5", "0.7"], "Fehler": ["1%", "2%", "4%", "7%"]}
+    for name, texts in rivals.items():
         with pytest.raises(ValueError, match="several columns"):
-            columns.score_column(read_table(saved(text)))
+            columns.score_column(read_table(saved(beside("score", name, texts))))
 
 
 def test_units_are_not_dropped_as_gaps(saved):
@@ -92,6 +98,8 @@ def test_outcomes(saved):
 
     assert count("FALSCH\nWAHR\nWAHR\n") == (2, 3)
     assert count("sex,group,ok\nm,a,1\nf,b,0\nf,a,1\n") == (2, 3)
+    assert count("G,site,notes,geheilt\nm,x,,1\nw,y,redo,0\nw,x,redo,1\n") == (2, 3)
+    assert count("ΨΕΥΔΕΣ\nΑΛΗΘΕΣ\nΑΛΗΘΕΣ\n") == (2, 3)
     assert count("site,success\nA,1\nB,0\nA,1\n") == (2, 3)
     assert count("female,terve\n0,jah\n1,ei\n1,Jah\n", "jah") == (2, 3)
     with pytest.raises(ValueError, match=r"holds 'jah', 'ei'\. Say which is a success"):

@@ -60,6 +60,9 @@ def test_a_summary_is_named_or_dropped(text, rows, saved):
         f"id,v\n{NAMED},1.234\n",
         f"v\n{BARE}{2 * SUM}\n",
         "v\n1\n2\n3\n6\n",
+        "id,v\np0,0\np1,0\np2,0\np3,0\np4,1\nctrl_5,1\n",
+        "id,a,b\np0,10,1\np1,20,2\np2,30,3\np3,40,4\n,50,5\n",
+        "id,a,b\np0,0,1\np1,0,0\np2,0,1\np3,1,1\ncontrol,0,1\n",
         "v\n100\n200\n300\n600\n",
         "id,v\np1,5\np2,5\np3,5\nx,5\n",
         "id,v\np1,0\np2,0\np3,0\n,0\n",
@@ -91,6 +94,16 @@ def test_all_that_pandas_describes(size, saved):
     points = pd.Series(POINTS[:size], [f"p{i}" for i in range(size)], name="v")
     text = pd.concat([points, points.describe()]).to_csv()
     assert read_table(saved(text), DROP).numbers("v").tolist() == points.tolist()
+
+
+def test_a_total_that_lies_among_signed_points(saved):
+    text = "v\n0.1257\n-0.1321\n0.6404\n0.1049\n-0.5357\n0.3616\n-1.304\n0.9471\n0.2079\n"
+    assert len(read_table(saved(text), DROP)) == 8
+
+
+def test_a_point_beside_a_summary_stays_though_it_is_the_least(saved):
+    rows = "".join(f"p{i},{x}\n" for i, x in enumerate([0, 2.5, 1.25, 0, 3.75, 1.5, 0.25, 0]))
+    assert len(read_table(saved(f"id,v\n{rows},9.25\n"), DROP)) == 8
 
 
 def test_keeping_is_the_way_out(saved):

@@ -1,130 +1,75 @@
-"""How unlike its neighbours a row at the edge of a table looks, apart from its numbers."""
+"""How unlike the others a row looks, apart from its numbers: the chance that an ordinary row looks so."""
 
-import collections
 import re
 import unicodedata
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from gespi_torch.files import cells, words
+from gespi_torch.files import cells, names, words
+from gespi_torch.files.table import Table
 
-# The chance that an ordinary row has each mark.
-_NAMED, _BREAKS_IDS, _APART, _OWN_CATEGORY = 0.001, 0.002, 0.02, 0.05
-_MARKED = 0.12
+_NAMED, _LEAST, _APART, _OWN_CATEGORY, _MARKED = 0.0009, 0.002, 0.02, 0.05, 0.12
 
 
-@dataclass(frozen=True)
-class Look:
-    """What speaks for or against a row being a point.
+class Looks:
+    """Of some rows of a table.
 
     Attributes:
-        chance: That an ordinary row looks so.
-        has_usual_id: Whether the row has an id of the same make as the others'.
+        texts: The cells of the columns that are `worded`, and of the first, which may number the rows.
+        has_ids: Whether every row has an id of one make, such as p1, p2. An index would count a total too.
     """
 
-    chance: float = 1
-    has_usual_id: bool = False
+    def __init__(self, table: Table, rows: np.ndarray, worded: list[str], has_numbers: np.ndarray) -> None:
+        columns = dict.fromkeys([*worded, table.columns[0]])
+        self.texts = {x: list(map(_name, table.stored[x].iloc[rows].tolist())) for x in columns}
+        self.has_ids = any(_are_ids(self.texts[x]) and not names.is_index(x) for x in worded)
+        self._codes = {x: pd.Index(texts).factorize()[0] for x, texts in self.texts.items()}
+        self._shapes = {x: pd.Index(map(_shape, texts)).factorize()[0] for x, texts in self.texts.items()}
+        self._worded = worded
+        skipped = table.stored.index[rows].to_numpy() - rows
+        self._parts = skipped + np.cumsum(~has_numbers)  # between empty lines, or rows of words alone
 
-    @property
-    def is_marked(self) -> bool:
-        return self.chance <= _MARKED
-
-    @property
-    def is_named(self) -> bool:
-        return self.chance == _NAMED
-
-
-@dataclass(frozen=True)
-class Names:
-    """A column that could name the rows. An index only counts them, and would count a total too."""
-
-    texts: list[str]
-    is_index: bool
-
-    def reversed(self) -> "Names":
-        return Names(self.texts[::-1], self.is_index)
-
-
-def edge_looks(names: Sequence[Names], is_apart: np.ndarray) -> list[Look]:
-    """Of the first rows, one for each of `is_apart`, which says whether a break parts it from the rest."""
-    looks = [Look(_APART if apart else 1) for apart in is_apart]
-    for column in names:
-        looks = list(map(_joined, looks, _column_looks(column, len(looks))))
-    return looks
+    def chance(self, row: int, kept: np.ndarray) -> float:
+        """Beside the rows that are `kept`. It is 1 unless the row is marked out from them."""
+        parts = self._parts[kept]
+        chance = _APART if parts[0] == parts[-1] != self._parts[row] else 1
+        for column, texts in self.texts.items():
+            codes = self._codes[column]
+            is_new = codes[row] not in codes[kept]
+            if is_new and words.names_a_summary(texts[row]):
+                return _NAMED
+            if texts[row] and (codes == codes[row]).sum() > 1:  # a class or a group, as points have
+                chance *= 10 if column in self._worded else 1
+            elif column in self._worded[:1] and is_new:
+                category = max(_novelty(codes, row, kept), _OWN_CATEGORY)
+                chance *= min(_novelty(self._shapes[column], row, kept), category)
+            elif is_new:
+                chance *= _novelty(self._shapes[column], row, kept)
+        return max(chance, _LEAST) if chance <= _MARKED and not self.has_ids else 1
 
 
-def _joined(first: Look, second: Look) -> Look:
-    """A name such as Mean outweighs a usual id, and that outweighs all else."""
-    if first.is_named or second.is_named:
-        return Look(_NAMED)
-    if first.has_usual_id or second.has_usual_id:
-        return Look(has_usual_id=True)
-    return Look(min(first.chance, second.chance))
+def _novelty(codes: np.ndarray, row: int, kept: np.ndarray) -> float:
+    """A new value is about as likely as the share of values that occur once (Good and Turing's estimate)."""
+    counts = np.bincount(codes[kept], minlength=codes.max() + 1)
+    if counts[codes[row]]:
+        return 1
+    chance = ((counts == 1).sum() + 1) / (kept.sum() + 1)
+    return chance**3 if np.count_nonzero(counts) == 1 else chance
 
 
-def _column_looks(column: Names, depth: int) -> Iterator[Look]:
-    patterns = [re.sub(r"\d+", "0", text) for text in column.texts]
-    inner = column.texts[depth:]
-    is_id = all(inner) and len(set(inner)) == len(inner) > 1
-    is_numbered = is_id and len(set(patterns[depth:])) == 1 and "0" in patterns[depth]
-    marked = _odd_rows(patterns, depth, is_id)
-    chances = np.ones(depth)
-    if marked:
-        least = _BREAKS_IDS if is_id else _OWN_CATEGORY
-        features = (patterns, *zip(*map(_coarse, patterns), strict=True))
-        chances = np.min([_strangeness(feature, depth, least) for feature in features], 0)
-    for row, text in enumerate(column.texts[:depth]):
-        if text not in inner and words.names_a_summary(text):
-            yield Look(_NAMED)
-        elif row < marked:
-            yield Look(_BREAKS_IDS if is_numbered or (is_id and not text) else chances[row])
-        else:
-            is_usual = is_numbered and patterns[row] == patterns[depth] and column.texts.count(text) == 1
-            yield Look(has_usual_id=is_usual and not column.is_index)
-
-
-def _odd_rows(patterns: list[str], depth: int, is_id: bool) -> int:
-    """How many of the first rows have a pattern that no inner row has, and are not just a small group.
-
-    A group's rows share their pattern. Summaries have a name each, or none.
-    """
-    counts = collections.Counter(patterns)
-    run = patterns[: _new_run(patterns, depth)]
-    is_alone = [counts[x] <= 1 + is_id or (is_id and not x) for x in run]
-    return max((row + 1 for row, alone in enumerate(is_alone) if alone), default=0)
-
-
-def _new_run(feature: Sequence[Hashable], depth: int) -> int:
-    """How many of the first rows have a value that no inner row has."""
-    inner = set(feature[depth:])
-    return next((row for row in range(depth) if feature[row] in inner), depth)
-
-
-def _coarse(pattern: str) -> tuple[Hashable, ...]:
-    """What names have in common even when each is another word."""
-    script = unicodedata.name(pattern[:1] or " ", "").partition(" ")[0]
-    case = pattern.isupper(), pattern.islower()
-    return script, case, "0" in pattern, " " in pattern, pattern.endswith(":"), len(pattern) == 1
-
-
-def _strangeness(feature: Sequence[Hashable], depth: int, least: float) -> np.ndarray:
-    """For the run of first rows whose values no inner row has, the chance of a new value; otherwise 1.
-
-    That is about the share of the other rows whose value occurs once (Good and Turing's estimate).
-    """
-    run = _new_run(feature, depth)
-    chances = np.ones(depth)
-    if run:
-        counts = collections.Counter(feature[run:])
-        singles = sum(count == 1 for count in counts.values())
-        chance = (singles + 1) / (len(feature) - run + 1)
-        chances[:run] = max(chance**2 if len(counts) == 1 else chance, least)
-    return chances
-
-
-def name_of(value: object) -> str:
-    """A cell as it is compared with its neighbours."""
+def _name(value: object) -> str:
     text = cells.label(cells.as_text(value)[:60])
     return "" if cells.is_missing(text) else text
+
+
+def _are_ids(texts: list[str]) -> bool:
+    return len(set(texts)) == len(texts) and len({re.sub(r"\d+", "0", x) for x in texts}) == 1
+
+
+def _shape(text: str) -> str:
+    """What names have in common even when each is another word."""
+    if any(map(str.isdigit, text)):
+        return "percentile" if "%" in text else "numbered"
+    script = unicodedata.name(text[:1] or " ", "").partition(" ")[0]
+    return f"{script} {text.isupper()} {text.islower()} {text.endswith(':')} {len(text) == 1}"
