@@ -25,10 +25,11 @@ GROUPS = {
     "animal": ("bird", "cat", "deer", "dog", "frog", "horse"),
     "vehicle": ("airplane", "automobile", "ship", "truck"),
 }
-MODELS = ("facebook/dinov2-small", "google/vit-base-patch16-224")
+# Each model's generated images a group: the larger model costs three times as much an image.
+MODELS = {"facebook/dinov2-small": 48, "google/vit-base-patch16-224": 30}
 MEASURES = ("absolute", "signed", "ablation")
 ABLATED_LAYERS = range(9, 12)
-RIVALS = 9  # random sets of other heads, for each set that is found
+RIVALS = 4  # random sets of other heads, for each set that is found
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,10 @@ class Part:
         return [(path, group) for group in GROUPS for path in self.of(data, group)]
 
 
-REAL, SYNTHETIC = Part("real", 0, 15), Part("fake", 0, 48)
-EXAMPLES, REFERENCE, UNSEEN = Part("real", 100, 24), Part("real", 200, 12), Part("real", 300, 24)
+REAL = Part("real", 0, 15)
+EXAMPLES = Part("real", 100, 24)
+REFERENCE = Part("real", 200, 12)
+UNSEEN = Part("real", 300, 24)
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Experiment:
     data: Path
     out: Path
     model: Model
+    synthetic: Part
 
     @property
     def concepts(self) -> dict[str, Any]:
@@ -112,7 +116,7 @@ def rival(found: Tensor, generator: random.Random) -> Tensor:
 def report(experiment: Experiment) -> None:
     found, counts = {}, {}
     for measure in MEASURES:
-        real, synthetic = (experiment.groups(part, measure) for part in (REAL, SYNTHETIC))
+        real, synthetic = (experiment.groups(part, measure) for part in (REAL, experiment.synthetic))
         single, stepped = (
             gt.permutation_scan(real, synthetic, alpha=0.1, epsilon=0.05, seed=0, step_down=step_down)
             for step_down in (False, True)
@@ -142,10 +146,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--model", action="append", help="By default, both.")
+    parser.add_argument("--model", action="append", choices=MODELS, help="By default, both.")
     arguments = parser.parse_args()
     for name in arguments.model or MODELS:
-        report(Experiment(arguments.data, arguments.out / Path(name).name, load_model(name)))
+        out = arguments.out / Path(name).name
+        report(Experiment(arguments.data, out, load_model(name), Part("fake", 0, MODELS[name])))
 
 
 if __name__ == "__main__":
