@@ -41,6 +41,8 @@ class Probe:
                 f"The probe's weight has the shape {weight.shape} and its bias {bias.shape}. "
                 "Give [classes, width] and [classes]."
             )
+        if not np.isfinite(weight).all() or not np.isfinite(bias).all():
+            raise ValueError("The probe has NaN or infinity among its weights. Fit or save it again.")
         classes = [str(name) for name in known["classes"]] if "classes" in known else None
         return cls(weight, bias.astype(np.float64), classes)
 

@@ -105,9 +105,11 @@ def score_images(
         def rows(pixels: Tensor, batch: Batch) -> Rows:
             p = probabilities(loaded.run(pixels, precision))
             require_finite(p, batch.paths)
-            extras = {"u": _uniforms(seed, batch).to(device)} if recipe.score == "aps" else {}
-            scores = aps_scores(p, extras["u"]) if extras else lac_scores(p)
-            return {"scores": scores[:, kept], "probabilities": p[:, kept].float(), **extras}
+            probabilities_kept = p[:, kept].float()
+            if recipe.score == "lac":
+                return {"scores": lac_scores(p)[:, kept], "probabilities": probabilities_kept}
+            u = _uniforms(seed, batch).to(device)
+            return {"scores": aps_scores(p, u)[:, kept], "probabilities": probabilities_kept, "u": u}
 
         return rows
 
@@ -194,12 +196,11 @@ def _show_numbered(meanings: dict[str, str]) -> None:
 
 
 def _warn_near_chance(file: ScoreFile) -> None:
-    right, chance = accuracy(file), 1 / len(file.classes)
-    if (
-        right is not None
-        and len(file.ids) >= _FEWEST_TO_JUDGE
-        and right < chance + _NEAR_CHANCE * (1 - chance)
-    ):
+    right = accuracy(file)
+    if right is None or len(file.ids) < _FEWEST_TO_JUDGE:
+        return
+    chance = 1 / len(file.classes)
+    if right < chance + _NEAR_CHANCE * (1 - chance):
         logger.warning(
             "The likeliest candidate is the label for only %.1f%% of the images, and chance is %.1f%%. "
             "The labels may not mean the classes that they were matched to: %s.",
@@ -209,7 +210,8 @@ def _warn_near_chance(file: ScoreFile) -> None:
 
 def _uniforms(seed: int, batch: Batch) -> Tensor:
     """The bytes keep real/cat/0.png and synthetic/cat/0.png independent, and the id does so for copies."""
-    both = zip(batch.items, batch.digests, strict=True)
-    hashes = (hashlib.sha256(json.dumps([seed, item.id]).encode() + digest).digest() for item, digest in both)
-    bits = [int.from_bytes(value[:8], "little", signed=True) for value in hashes]
+    bits = []
+    for item, digest in zip(batch.items, batch.digests, strict=True):
+        hashed = hashlib.sha256(json.dumps([seed, item.id]).encode() + digest).digest()
+        bits.append(int.from_bytes(hashed[:8], "little", signed=True))
     return random.to_unit(torch.tensor(bits, dtype=torch.int64, device="cpu"))

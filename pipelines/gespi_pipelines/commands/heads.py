@@ -51,7 +51,8 @@ def heads(
     from gespi_pipelines.images import find_images, load_model
 
     concepts = options.concepts(concept)
-    chosen, found = options.class_names("--classes", classes), find_images(images, **vars(finding))
+    chosen = options.class_names("--classes", classes)
+    found = find_images(images, **vars(finding))
     loaded = load_model(model, **vars(loading))
     file = score_heads(
         found,
@@ -68,8 +69,10 @@ def heads(
         progress=True,
     )
     if file is not None:
-        count, depth = len(file.ids), len(file.provenance.get("layers") or range(file.scores.shape[2]))
-        scored = f"{measure} scores of {depth} layers of {file.scores.shape[3]} heads on {count:,} images"
+        images_scored, _, depth, per_layer = file.scores.shape
+        if "layers" in file.provenance:
+            depth = len(file.provenance["layers"])
+        scored = f"{measure} scores of {depth} layers of {per_layer} heads on {images_scored:,} images"
         summary = f"{out}: {scored}, for {', '.join(map(repr, concepts))}, by {loaded.name}."
         print(printable("\n".join([*map(str, found.accounts), summary])))
 
@@ -97,14 +100,15 @@ def heatmap(
     if (form := out.suffix[1:].lower()) not in ("png", "jpg", "jpeg", "pdf", "svg"):
         raise ValueError(f"--out is {out}. End its name with .png, .jpg, .pdf or .svg.")
     refuse_overwriting(out, *images)
-    concepts, names = options.concepts(concept), [x.strip() for listed in head for x in listed.split(",")]
+    concepts = options.concepts(concept)
+    names = [x.strip() for listed in head for x in listed.split(",")]
     loaded = load_model(model, **vars(loading))
     shown = images if bit_depth is None else find_images(images, bit_depth=bit_depth)
     with drawing():
         figure = plot_heatmaps(shown, loaded, concepts=concepts, heads=names, device=device)
         with replacing(out) as temporary:
             figure.savefig(temporary, format=form, dpi=150)
-    print(printable(f"{out}: {', '.join(names)} on {len(images)} image(s), by {loaded.name}."))
+    print(printable(f"{out}: heatmaps of {', '.join(names)}, by {loaded.name}."))
 
 
 def register(app: typer.Typer) -> None:

@@ -61,7 +61,8 @@ def scores(
     from gespi_pipelines.images import find_images, load_model
 
     listed = options.meanings("--classes", options.class_entries("--classes", classes or []))
-    kept, found = options.class_names("--candidates", candidates), find_images(images, **vars(finding))
+    kept = options.class_names("--candidates", candidates)
+    found = find_images(images, **vars(finding))
     loaded = load_model(model, **vars(loading))
     file = score_images(
         found,

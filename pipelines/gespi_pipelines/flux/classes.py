@@ -9,9 +9,10 @@ from pathlib import Path
 
 from gespi_pipelines.flux.manifest import DEFAULT_TEMPLATE, NAME, prompt_for
 from gespi_pipelines.images import imagenet
+from gespi_pipelines.images.class_lists import read_class_list
+from gespi_pipelines.images.folders import is_hidden
 from gespi_torch.core.arguments import one_of
 from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import read_text
 
 logger = logging.getLogger("gespi_torch")
 
@@ -129,23 +130,20 @@ def _of_real_folder(real: Path, out: Path) -> dict[str, str]:
         raise ValueError(
             f"{out} would put synthetic images among the real ones in {real}. Give another --out."
         )
-    folders = sorted(
-        x.name for x in real.iterdir() if x.is_dir() and not x.name.startswith((".", "__MACOSX"))
-    )
+    folders = sorted(x.name for x in real.iterdir() if x.is_dir() and not is_hidden(x.name))
     if not folders:
         raise ValueError(f"{real} has no subfolders. Give --like a folder with one subfolder a class.")
-    return {name: _words(_tidy(name.replace("_", " "), str(real / name)), str(real)) for name in folders}
+    labels = {name: _tidy(name.replace("_", " "), str(real / name)) for name in folders}
+    return {name: _words(label, str(real)) for name, label in labels.items()}
 
 
 def _of_file(path: Path, out: Path) -> list[Entry]:
     entries: list[Entry] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        place = f"{path}, line {number}"
-        cells = [_unquoted(cell) for cell in line.split("\t") if cell.strip()]
-        if len(cells) > 2:
-            raise ValueError(f"{place} has {len(cells)} columns. Give a name, or a folder, a tab and a name.")
-        if cells and not line.lstrip().startswith("# "):
-            entries.append((place, cells[0], cells[1]) if len(cells) == 2 else _entry(place, cells[0], out))
+    for line in read_class_list(path):
+        if line.meaning is None:
+            entries.append(_entry(line.place, line.name, out))
+        else:
+            entries.append((line.place, line.name, line.meaning))
     return entries
 
 
@@ -162,9 +160,3 @@ def _entry(place: str, text: str, out: Path) -> Entry:
             f"{place}: {text!r} lists a classifier's outputs. Give the name alone, or NAME=WORDS."
         )
     return place, label, words
-
-
-def _unquoted(cell: str) -> str:
-    """Spreadsheets put quotes round a cell that holds a comma or a quote."""
-    quoted = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*', cell)
-    return quoted[1].replace('""', '"') if quoted else cell

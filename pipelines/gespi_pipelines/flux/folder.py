@@ -37,8 +37,10 @@ class ImageFolder:
                     if not (self.root / NAME).exists():
                         raise ValueError(f"{self.root} has lost its {NAME}. Copy {folder}/{NAME} there.")
                     return self._settle()
-                renamed = [f"the class was {found.name!r} and is now {name!r}"] * (found.name != name)
-                _require_same(self.root / folder, found.settings.differences(self.settings) + renamed)
+                differences = found.settings.differences(self.settings)
+                if found.name != name:
+                    differences.append(f"the class was {found.name!r} and is now {name!r}")
+                _require_same(self.root / folder, differences)
                 self.manifests[folder] = found
         return None
 
@@ -49,12 +51,14 @@ class ImageFolder:
         if (folder / NAME).exists() or not folder.exists():
             return kind.read(folder)
         image = _any_image(folder)
-        if (stored := kind.read(folder)) is None and image:  # read last, since it is written first
+        stored = kind.read(folder)  # last, since it is written first
+        if stored is None and image:
+            mend = "Give --out another folder."
+            if folder == self.root:
+                mend += f" If gespi generate made them, copy a class's {NAME} there."
             raise ValueError(
                 f"{folder} holds images, such as {image.relative_to(folder)}, and no {NAME}, so they may "
-                "be real, or of other settings. Give --out another folder."
-                + f" If gespi generate made them, copy a class's {NAME} there."
-                * (folder == self.root)
+                f"be real, or of other settings. {mend}"
             )
         return stored
 

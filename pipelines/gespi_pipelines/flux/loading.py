@@ -40,9 +40,10 @@ def load(source: Source, dtype: str, without: Collection[str] = ()) -> Any:
     parts: dict[str, Any] = dict.fromkeys(without)
     with _quietly():
         for name, (library, class_name) in source.components().items():
-            if name not in without and issubclass(
-                kind := _class(source, library, class_name), torch.nn.Module
-            ):
+            if name in without:
+                continue
+            kind = _class(source, library, class_name)
+            if issubclass(kind, torch.nn.Module):
                 parts[name] = _network(source, name, kind, precision)
         kind = pipeline_class(source)
         try:

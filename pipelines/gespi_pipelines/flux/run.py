@@ -24,6 +24,7 @@ from gespi_torch.files.atomic import PathLike
 from gespi_torch.runs.shards import Shard
 
 logger = logging.getLogger("gespi_torch")
+_WIDER = {"float16": "bfloat16", "bfloat16": "float32"}
 Item = tuple[str, int]  # a class's folder, and an image's number
 
 
@@ -146,10 +147,10 @@ def _paint(painter: Painter, folder: ImageFolder, batch: list[Item]) -> list[np.
     try:
         return painter.paint(prompts, [folder.manifests[name].seed(number) for name, number in batch])
     except NotFiniteError:
-        wider = {"float16": "bfloat16", "bfloat16": "float32"}.get(dtype := folder.settings.dtype)
-        mend = (
-            f"Try --dtype {wider} (in a new folder, if this one has images), or check" if wider else "Check"
-        )
+        dtype = folder.settings.dtype
+        mend = "Check"
+        if dtype in _WIDER:
+            mend = f"Try --dtype {_WIDER[dtype]} (in a new folder, if this one has images), or check"
         raise ValueError(
             f"The model gave NaN or infinity in {dtype}, in the batch that begins with "
             f"{folder.path(*batch[0])}. Nothing of that batch was saved. {mend} the model's weights."

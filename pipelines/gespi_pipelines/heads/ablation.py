@@ -16,7 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from gespi_pipelines.heads.pieces import Affine, acts
+from gespi_pipelines.heads.pieces import Affine, acts, multiplies_in_tf32
 from gespi_pipelines.heads.pooling import FIRST
 from gespi_pipelines.heads.towers import NotExactError, tower_of
 from gespi_pipelines.images.model import Model
@@ -165,8 +165,8 @@ class Ablation:
         """A rerun in which a head is replaced by itself must give the model's own output."""
         for layer in {self._layers[0], self._layers[-1]}:
             gap = (self.rerun(record, {layer: [0]}, record.heads) - output).abs().max()
-            is_rounded = output.is_cuda and torch.backends.cuda.matmul.fp32_precision == "tf32"
-            if gap > (1e-2 if is_rounded else 1e-4) * output.abs().max():
+            tolerance = 1e-2 if multiplies_in_tf32(output) else 1e-4
+            if gap > tolerance * output.abs().max():
                 raise ValueError(
                     f"Rerun from layer {layer}, {self.model.name} misses its own output by {float(gap):.2g}. "
                     "It is random, or changes its tensors in place, so its heads cannot be ablated."

@@ -2,6 +2,7 @@
 
 import abc
 import hashlib
+import logging
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,6 +19,7 @@ from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.task import require_finite
 from gespi_pipelines.images.vocabulary import Vocabulary, imagenet_vocabulary
 
+logger = logging.getLogger("gespi_torch")
 ConceptsArgument = Any  # a meaning, a list of them, or a dictionary from names to meanings
 _ANIMALS = range(398)
 _MEANS = re.compile(r"\s*mean\((.+)\)\s*-\s*mean\((.+)\)\s*")
@@ -124,11 +126,25 @@ def _is_pair_of_images(meaning: Any) -> bool:
     return isinstance(meaning, tuple) and len(meaning) == 2 and all(map(is_images, meaning))
 
 
+def _names_two_outputs(model: Model, pair: tuple[Any, Any]) -> bool:
+    """Outputs' names keep their meaning where folders happen to have them too."""
+    if model.outputs is None or not all(isinstance(x, str) and model.outputs.matches(x) for x in pair):
+        return False
+    logger.warning(
+        "%r is read as two of the model's outputs. For two folders of examples, give 'mean(%s)-mean(%s)'.",
+        pair, *pair,
+    )  # fmt: skip
+    return True
+
+
 def _concept(model: Model, name: str, meaning: Any) -> Concept:
     if isinstance(meaning, str) and (means := _MEANS.fullmatch(meaning)):
         return _Difference(model, name, means.groups())
-    if _is_pair_of_images(meaning):
-        return _Difference(model, name, meaning)
+    pair = meaning
+    if isinstance(meaning, list) and not any(isinstance(side, str) for side in meaning):
+        pair = tuple(meaning)
+    if _is_pair_of_images(pair) and not _names_two_outputs(model, pair):
+        return _Difference(model, name, pair)
     meaning = getattr(meaning, "coef_", getattr(meaning, "weight", meaning))  # a probe with one output
     if vectors.names_a_file(meaning):
         meaning = vectors.read_vector(meaning)

@@ -24,6 +24,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
+from gespi_pipelines.heads.pieces import multiplies_in_tf32
 from gespi_pipelines.heads.pooling import FIRST
 from gespi_pipelines.heads.towers import NotExactError, tower_of
 from gespi_pipelines.images.model import Model
@@ -52,9 +53,9 @@ class Decomposition:
 
     def __init__(self, model: Model, directions: Tensor) -> None:
         self.model, self.tower, self._directions = model, tower_of(model), directions
-        self._constant = (
-            directions.new_zeros(len(directions)) if model.bias is None else -directions @ model.bias
-        )
+        self._constant = directions.new_zeros(len(directions))
+        if model.bias is not None:
+            self._constant = -directions @ model.bias
         for projection in reversed(self.tower.projections):
             self._constant = self._constant + directions @ projection.bias
             directions = directions @ projection.weight
@@ -77,8 +78,10 @@ class Decomposition:
         else:
             terms = torch.stack([self._in_chunks(i, x, weights) for i, x in enumerate(kept.layers)], 2)
         layers, heads, tokens = terms.shape[2:]
-        share, length = offset / (2 * layers + 1), embedding.norm(dim=-1, keepdim=True)
-        terms.add_(share[..., None, None, None] / (heads * tokens)).div_(length[..., None, None, None])
+        share = offset / (2 * layers + 1)
+        length = self.model.length(embedding)
+        terms.add_(share[..., None, None, None] / (heads * tokens))
+        terms.div_(length[..., None, None, None])
         unattended = torch.einsum("bmw,cmw->bc", weights @ kept.unattended, self._readers)
         others = unattended + (layers + 1) * share + pooled.rest + self._constant
         return Terms(terms, others / length, embedding @ self._directions.T / length)
@@ -86,8 +89,8 @@ class Decomposition:
     def check(self, terms: Terms) -> None:
         """Refuse a model whose float32 terms do not add up to its own output."""
         gap = float((terms.heads.sum((2, 3, 4)) + terms.others - terms.cosines).abs().max())
-        is_rounded = terms.heads.is_cuda and torch.backends.cuda.matmul.fp32_precision == "tf32"
-        if gap > (5e-3 if is_rounded else 1e-4):
+        scale = max(1.0, float(terms.cosines.abs().max()))  # one logit may be large
+        if gap > scale * (5e-3 if multiplies_in_tf32(terms.heads) else 1e-4):
             raise NotExactError(
                 f"The heads of {self.model.name} miss its own output by {gap:.2g}, so it is not a plain "
                 "vision transformer. Use --measure ablation, or another model."

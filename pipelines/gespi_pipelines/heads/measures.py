@@ -6,12 +6,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from gespi_pipelines.heads.ablation import Ablation, Heads
 from gespi_pipelines.heads.decomposition import Decomposition
 from gespi_pipelines.heads.held_out import HeldOut
 from gespi_pipelines.images.model import Model
+from gespi_pipelines.images.vocabulary import span_of
 
 
 class Direct:
@@ -59,21 +59,21 @@ class Falls:
 
     def _cosine(self, output: Tensor) -> Tensor:
         embedding = self._model.embedding(output)
-        is_one_logit = embedding.shape[1] == 1  # whose cosine could only be 1 or -1
-        return (embedding if is_one_logit else normalize(embedding, dim=-1)) @ self._directions.T
+        unit = embedding / self._model.length(embedding).clamp(min=1e-12)
+        return unit @ self._directions.T
 
 
 def layers_named(chosen: str | Iterable[int] | None, count: int) -> list[int]:
     """From numbers, or text such as "0, 9-11"."""
     if chosen is None:
         return list(range(count))
-    parts = chosen.split(",") if isinstance(chosen, str) else [chosen] if isinstance(chosen, int) else chosen
+    parts = str(chosen).split(",") if isinstance(chosen, str | int) else map(str, chosen)
     layers: set[int] = set()
     for part in parts:
-        span = re.fullmatch(r"\s*(\d{1,6})\s*(?:-\s*(\d{1,6})\s*)?", str(part))
-        if not span or not int(span[1]) <= int(span[2] or span[1]) < count:
+        span = span_of(part)
+        if not span or span[-1] >= count:
             raise ValueError(f"The model has no layers {part!r}. Its layers are 0-{count - 1}.")
-        layers.update(range(int(span[1]), int(span[2] or span[1]) + 1))
+        layers.update(span)
     if not layers:
         raise ValueError("layers is empty. Name some, or leave it out.")
     return sorted(layers)

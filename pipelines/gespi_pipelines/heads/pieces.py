@@ -15,6 +15,11 @@ def acts(module: nn.Module | None) -> bool:
     return module is not None and not isinstance(module, nn.Identity | nn.Dropout)
 
 
+def multiplies_in_tf32(x: Tensor) -> bool:
+    """Then products keep only three decimal digits, and a check must allow for it."""
+    return x.is_cuda and torch.backends.cuda.matmul.fp32_precision == "tf32"
+
+
 @dataclass(frozen=True)
 class Affine:
     weight: Tensor  # [outputs, inputs]

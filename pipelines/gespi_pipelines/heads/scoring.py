@@ -68,7 +68,8 @@ def score_heads(
         Scores `[images, concepts, layers, heads]`, with the concepts' names in `details["concepts"]`.
         None if other shards have work left.
     """
-    runner, provenance = Runner(**options), _measured(measure, tokens, reference, layers)
+    runner = Runner(**options)
+    provenance = _measured(measure, tokens, reference, layers)
     loaded, collection = model_and_images(model, preprocess, images)
     collection = _of_classes(collection, classes)
     if measure == "ablation":
@@ -79,6 +80,8 @@ def score_heads(
     else:
         tower_of(loaded)  # to refuse it before any work
         held_out = []
+    if loaded.outputs is not None and len(loaded.outputs.names) == 1:
+        provenance["concept's score"] = "one logit"
     meanings = concepts_of(loaded, concepts)
     held_out += [side for concept in meanings.values() for side in concept.examples]
     kept_apart = [] if synthetic else held_out
@@ -88,9 +91,8 @@ def score_heads(
     def measure_for(pixels: Tensor) -> Callable[[Tensor, str], Tensor]:
         directions = directions_of(loaded, meanings, pixels)
         if measure == "ablation":
-            return Falls(
-                loaded, directions, means_from, ablated, runner.batch_size or default_size(pixels.device)
-            )
+            size = runner.batch_size or default_size(pixels.device)
+            return Falls(loaded, directions, means_from, ablated, size)
         return Direct(loaded, directions, signed=measure == "signed", tokens=provenance["tokens"])
 
     def scorer(device: torch.device, precision: str) -> Scorer:
@@ -139,18 +141,23 @@ def ablate_heads(
         `[images, concepts, sets]`, on the CPU.
     """
     loaded, collection = model_and_images(model, preprocess, images)
-    chosen, sites, meanings = choose_device(device), sites_of(loaded), concepts_of(loaded, concepts)
+    chosen = choose_device(device)
+    sites = sites_of(loaded)
+    meanings = concepts_of(loaded, concepts)
     sets = []
     for names in [heads] if isinstance(heads, str) else heads:
         places = heads_named(names, len(sites), sites[0].heads)
         sets.append({layer: [head for at, head in places if at == layer] for layer, _ in places})
     layers = sorted(set().union(*sets)) or [len(sites) - 1]
-    means_from, size = HeldOut(reference, loaded, _REFERENCE), batch_size or default_size(chosen)
+    means_from = HeldOut(reference, loaded, _REFERENCE)
+    size = batch_size or default_size(chosen)
     falls, cosines = None, []
     with loaded.on(chosen):
         for batch in every_batch(collection, loaded, chosen, size):
             pixels = loaded.pixels(batch.images, chosen)
-            falls = falls or Falls(loaded, directions_of(loaded, meanings, pixels), means_from, layers, size)
+            if falls is None:
+                directions = directions_of(loaded, meanings, pixels)
+                falls = Falls(loaded, directions, means_from, layers, size)
             both = falls.cosines(pixels, sets).cpu()
             require_finite(both, batch.paths)
             cosines.append(both[..., 1:])
@@ -170,8 +177,10 @@ def _measured(measure: str, tokens: str | None, reference: Any, layers: Any) -> 
             "--reference and --layers belong to --measure ablation. Give that, or leave them out."
         )
     default = "all" if measure == "signed" else "patches"
-    counted = {"tokens": one_of("tokens", default if tokens is None else tokens, ("patches", "all"))}
-    return counted | ({"measure": measure} if measure == "signed" else {})
+    tokens = one_of("tokens", default if tokens is None else tokens, ("patches", "all"))
+    if measure == "signed":
+        return {"tokens": tokens, "measure": measure}
+    return {"tokens": tokens}
 
 
 def _of_classes(collection: Collection, classes: Sequence[str] | None) -> Collection:
@@ -179,6 +188,7 @@ def _of_classes(collection: Collection, classes: Sequence[str] | None) -> Collec
         return collection
     if not collection.labels:
         raise ValueError(f"The images of {collection.source} have no labels. Leave classes out.")
-    present, mend = Vocabulary(collection.labels), f"{collection.source} has no image of it."
+    present = Vocabulary(collection.labels)
     wanted = [classes] if isinstance(classes, str) else classes
-    return collection.only({present.names[present.find(str(name), mend)] for name in wanted})
+    places = [present.find(str(name), f"{collection.source} has no image of it.") for name in wanted]
+    return collection.only({present.names[place] for place in places})

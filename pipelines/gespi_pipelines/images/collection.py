@@ -16,6 +16,7 @@ from gespi_pipelines.images.items import Collection, Item, some
 from gespi_pipelines.images.labels import label_text
 from gespi_pipelines.images.model import Model
 from gespi_torch.core.arguments import whole
+from gespi_torch.core.frames import in_order, row_names
 from gespi_torch.files.atomic import PathLike
 
 Images = Any  # whatever `find_images` takes or returns
@@ -63,8 +64,12 @@ def find_images(
         found = memory.listed(source, path_column, label_column, bit_depth, preprocessed)
     if preprocessed and not found.preprocessed:
         raise ValueError(f"{found.source} holds image files, which cannot be preprocessed tensors.")
-    items = found.items if labels is None else _relabelled(found, labels)
-    items = _tidied(found.source, items if label_names is None else _named(items, label_names))
+    items = found.items
+    if labels is not None:
+        items = _relabelled(found, in_order("labels", labels, "the images", row_names(source)))
+    if label_names is not None:
+        items = _named(items, label_names)
+    items = _tidied(found.source, items)
     if per_class is not None:
         most = whole("per_class", per_class, least=1)
         places: dict[str | None, Iterator[int]] = collections.defaultdict(itertools.count)
@@ -77,9 +82,9 @@ def as_collection(images: Images, model: Model) -> Collection:
     if isinstance(images, Collection):
         return images
     found = find_images(images)
-    return (
-        replace(found, preprocessed=True) if model.prepare is None and memory.holds_floats(found) else found
-    )
+    if model.prepare is None and memory.holds_floats(found):
+        return replace(found, preprocessed=True)
+    return found
 
 
 def _matches(pattern: PathLike) -> list[Path]:

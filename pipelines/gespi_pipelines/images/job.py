@@ -10,11 +10,11 @@ from typing import Any
 
 import torch
 
-from gespi_pipelines.images.batches import batches, default_size
+from gespi_pipelines.images.batches import Batch, batches, default_size
 from gespi_pipelines.images.items import Item, fingerprints, some
 from gespi_pipelines.images.model import PRECISIONS
 from gespi_pipelines.images.parts import Parts, Rows
-from gespi_pipelines.images.task import NotFiniteError, Task, require_finite
+from gespi_pipelines.images.task import NotFiniteError, Scorer, Task, require_finite
 from gespi_torch.core.arguments import one_of, whole
 from gespi_torch.core.progress import progress_bar
 from gespi_torch.files.atomic import PathLike, refuse_overwriting
@@ -85,17 +85,7 @@ class Runner:
             progress_bar("Images", len(items), show=self.progress) as advance,
         ):
             for batch in stream:
-                rows: Rows = {}
-                if batch.items:
-                    try:
-                        scored = scorer(task.model.pixels(batch.images, device), batch)
-                    except torch.OutOfMemoryError:
-                        raise ValueError(
-                            f"{size} images do not fit on {device}. Lower --batch-size."
-                        ) from None
-                    marks = torch.tensor([prints[x] for x in batch.items], dtype=torch.int64, device="cpu")
-                    rows = {name: x.cpu() for name, x in scored.items()} | {"fingerprints": marks}
-                    require_finite(rows["scores"], batch.paths)
+                rows = _rows(task, scorer, batch, prints, device) if batch.items else {}
                 skipped = [{"id": x.id, "reason": why, "fingerprint": prints[x]} for x, why in batch.corrupt]
                 keep(rows, skipped if self.skip_corrupt else [])
                 for item, reason in batch.corrupt:
@@ -112,17 +102,19 @@ class Runner:
     ) -> ScoreFile | None:
         done, corrupt = parts.finished()
         items = [item for item, mark in prints.items() if mark in done]
-        skipped = [
-            corrupt[x] for x in prints.values() if self.skip_corrupt and x in corrupt and x not in done
-        ]
-        if waiting := len(prints) - len(items) - len(skipped):
+        skipped = []
+        if self.skip_corrupt:
+            skipped = [corrupt[mark] for mark in prints.values() if mark in corrupt and mark not in done]
+        waiting = len(prints) - len(items) - len(skipped)
+        if waiting:
             logger.info("%s images are left to other shards. The last writes %s.", f"{waiting:,}", parts.out)
             return None
         if not items:
             raise ValueError(f"No image of {task.collection.source} could be read. Check their format.")
         rows = parts.gather([prints[item] for item in items])
         labels = [task.numbers[item.label] for item in items if item.label is not None]
-        if labels and (empty := sorted(set(range(len(task.classes))) - set(labels))):
+        empty = sorted(set(range(len(task.classes))) - set(labels))
+        if labels and empty:
             names = some((task.classes[number] for number in empty), 30)
             logger.warning("%s has no image of these classes: %s.", task.collection.source, names)
         file = ScoreFile(
@@ -137,3 +129,16 @@ class Runner:
         save_scores(parts.out, file)
         parts.remove()
         return file
+
+
+def _rows(task: Task, scorer: Scorer, batch: Batch, prints: Mapping[Item, int], device: torch.device) -> Rows:
+    """A batch's scores and fingerprints, on the CPU."""
+    try:
+        scored = scorer(task.model.pixels(batch.images, device), batch)
+    except torch.OutOfMemoryError:
+        raise ValueError(f"{len(batch.items)} images do not fit on {device}. Lower --batch-size.") from None
+    rows = {name: values.cpu() for name, values in scored.items()}
+    require_finite(rows["scores"], batch.paths)
+    marks = [prints[item] for item in batch.items]
+    rows["fingerprints"] = torch.tensor(marks, dtype=torch.int64, device="cpu")
+    return rows

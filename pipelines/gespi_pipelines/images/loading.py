@@ -62,9 +62,8 @@ def load_model(
             if isinstance(name, nn.Module):
                 model = modules.of_module(name, preprocess, tokenizer, backbone)
             else:
-                model = modules.with_preprocessing(
-                    _load(str(name), pretrained, weights, backbone), preprocess
-                )
+                model = _load(str(name), pretrained, weights, backbone)
+                model = modules.with_preprocessing(model, preprocess)
     except Exception as error:  # four libraries, each with its own kinds
         called = type(name).__name__ if is_module else str(name)
         raise ValueError(f"The model {called!r} cannot be loaded. {_reason(error)}") from error

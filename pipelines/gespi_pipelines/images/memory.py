@@ -15,8 +15,9 @@ from torch.utils import data
 from gespi_pipelines.images.decode import content_digest, fetched, has_image_suffix
 from gespi_pipelines.images.folders import files_in
 from gespi_pipelines.images.items import Collection, Item, Store, some
-from gespi_pipelines.images.labels import LABEL_KEYS, label_names, label_text, listed_labels
+from gespi_pipelines.images.labels import LABEL_KEYS, by_name, label_text, listed_labels
 from gespi_pipelines.images.loaders import Spool, sampled, samples_of, unbatched
+from gespi_torch.core.frames import in_order, is_pandas, row_names
 
 IMAGE_KEYS = ("pixel_values", "image", "img", "jpg", "jpeg", "png", "webp", "path")
 _LABELS_CHECKED = 4  # against a dataset's own list of them
@@ -123,14 +124,14 @@ class _Samples(Store):
             labels = [None] * len(self.places)
         else:
             labels = [self._label(sample) for sample in self._samples(self.places)]
-        names = label_names(self._dataset, self._label_key)
-        return [names.get(label, label) for label in labels]
+        return by_name(labels, self._dataset, self.places, self._label_key)
 
     def _samples(self, places: Sequence[int]) -> Iterator[Any]:
         if self._loader is None:
             return (self._dataset[place] for place in places)
         old = self._loader
-        size = old.batch_size if old.batch_size or old.batch_sampler is None else 16
+        has_own_batches = old.batch_size is None and old.batch_sampler is not None
+        size = 16 if has_own_batches else old.batch_size
         loader = data.DataLoader(
             old.dataset, size, sampler=places, num_workers=old.num_workers, collate_fn=old.collate_fn,
             worker_init_fn=old.worker_init_fn, multiprocessing_context=old.multiprocessing_context,
@@ -174,7 +175,9 @@ def _indexable(source: Any) -> Any:
         is_one = source.ndim == 2 or source.shape[-1] == 3 or source.shape[0] == 3
         return [source] if is_one else source
     if isinstance(source, tuple) and len(source) == 2 and _are_labels(source[1], source[0]):
-        return list(zip(*source, strict=True))
+        images, labels = source
+        labels = in_order("labels", labels, "images", row_names(images))
+        return list(zip(_indexable(images) if is_pandas(images) else images, labels, strict=True))
     if isinstance(source, data.DataLoader):
         if not isinstance(source.dataset, data.IterableDataset):
             return source
@@ -184,7 +187,7 @@ def _indexable(source: Any) -> Any:
         return list(samples_of(source))
     if isinstance(source, Mapping):
         return [(image, label) for label, own in source.items() for image in _of_one_class(own)]
-    if hasattr(source, "iloc"):  # pandas, whose [] goes by the index
+    if is_pandas(source):  # whose [] goes by the index
         return source.tolist() if source.ndim == 1 else source.to_dict("records")
     has_places = hasattr(source, "__len__") and hasattr(source, "__getitem__")
     if has_places and not isinstance(source, data.IterableDataset):

@@ -71,6 +71,12 @@ class Model:
         """What concepts are directions in: the output, less a classifier's bias."""
         return output if self.bias is None else output - self.bias
 
+    def length(self, embedding: Tensor) -> Tensor:
+        """What a product with a concept is divided by. One logit is kept: its cosine is only 1 or -1."""
+        if embedding.shape[1] == 1:
+            return torch.ones_like(embedding)
+        return embedding.norm(dim=-1, keepdim=True)
+
     @property
     def bias(self) -> Tensor | None:
         return None if self.classifier is None else self.classifier.bias

@@ -124,12 +124,14 @@ def class_entries(option: str, values: Iterable[str]) -> list[str]:
     entries = []
     for value in values:
         if value.lower().endswith(".txt") or os.path.isfile(value):  # noqa: PTH113 (Path's raises on long text)
-            from gespi_torch.files.sources import read_text
+            from gespi_pipelines.images.class_lists import read_class_list
 
-            lines = (line.strip() for line in read_text(value).splitlines())
-            listed = [line.replace("\t", "=", 1) for line in lines if line and not line.startswith("# ")]
+            lines = read_class_list(value)
+            listed = [x.name if x.meaning is None else f"{x.name}={x.meaning}" for x in lines]
+        elif "=" in value:
+            listed = [value]
         else:
-            listed = [value] if "=" in value else [name.strip() for name in value.split(",") if name.strip()]
+            listed = [name.strip() for name in value.split(",") if name.strip()]
         if not listed:
             raise ValueError(f"{option} {value!r} names no class. Give at least one.")
         entries += listed

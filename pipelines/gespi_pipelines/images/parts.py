@@ -57,9 +57,9 @@ class _Unsaved:
         }
         # An interrupt may have come between two of a batch's tensors.
         count = min(map(len, rows.values()), default=0)
-        return Part(
-            {name: x[:count] for name, x in rows.items()} if "fingerprints" in rows else {}, self._skipped
-        )
+        if "fingerprints" not in rows:
+            return Part({}, self._skipped)
+        return Part({name: x[:count] for name, x in rows.items()}, self._skipped)
 
 
 class Parts:

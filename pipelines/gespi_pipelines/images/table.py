@@ -28,7 +28,8 @@ def read_rows(
     disk = _Disk(Path(source.parent if root is None else root).expanduser().resolve())
     paths = _paths(table, disk) if path_column is None else table.column(path_column)
     labels = _labels(table, paths) if label_column is None else table.column(label_column)
-    items = [disk.locate(text) for text in table.text(paths)]
+    texts = table.text(paths)
+    items = [disk.locate(text) for text in texts]
     exists = np.array([os.path.isfile(item.path) for item in items])  # noqa: PTH113
     if not exists.any():
         raise ValueError(
@@ -36,8 +37,8 @@ def read_rows(
             "Say where the paths start with --root."
         )
     # Among ids without extensions, one whose file is missing is reported when it is read, as any other is.
-    are_ids = not any(map(has_image_suffix, table.text(paths)))
-    is_path = exists | np.array([has_image_suffix(x) or (are_ids and x != "") for x in table.text(paths)])
+    has_suffix = np.array([has_image_suffix(text) for text in texts])
+    is_path = exists | (has_suffix if has_suffix.any() else texts != "")
     table.refuse(~is_path, paths, "is no image's path", "Give one, or remove the row.")
     repeated = np.ones(len(items), bool)
     repeated[np.unique([item.path for item in items], return_index=True)[1]] = False

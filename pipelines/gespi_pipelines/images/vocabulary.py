@@ -22,6 +22,14 @@ def folded(name: str) -> str:
     return " ".join(re.sub("[_-]", " ", unicodedata.normalize("NFC", name).casefold()).split())
 
 
+def span_of(text: str) -> range | None:
+    """The numbers meant by "7" or "151-268". It is empty if they run backwards, and None for other text."""
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-\u2013]\s*([0-9]{1,9})\s*)?", text)
+    if match is None:
+        return None
+    return range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
 class Vocabulary:
     """Names are tried as written, then without regard to case and underscores, then among the `aliases`.
 
@@ -104,17 +112,17 @@ class Vocabulary:
     def _named(self, chosen: str) -> list[int]:
         """The places meant by text such as "151-268, 281, tabby cat"."""
         places: set[int] = set()
-        for part in [chosen] if not chosen[:1].isdecimal() and self.matches(chosen) else chosen.split(","):
-            if span := re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-\u2013]\s*([0-9]{1,9})\s*)?", part):
-                first, last = int(span[1]), int(span[2] or span[1])
-                if not first <= last < len(self.names):
-                    raise ValueError(
-                        f"{part.strip()!r} is not among the model's outputs, 0-{len(self.names) - 1}."
-                    )
-                places.update(range(first, last + 1))
-            else:
+        is_one_name = not chosen[:1].isdecimal() and self.matches(chosen)  # which may hold commas
+        for part in [chosen] if is_one_name else chosen.split(","):
+            span = span_of(part)
+            if span is None:
                 mend = "A classifier reads no text: give its outputs' names or numbers, as in dog=151-268."
                 places.add(self.find(part.strip(), mend))
+            elif span and span[-1] < len(self.names):
+                places.update(span)
+            else:
+                last = len(self.names) - 1
+                raise ValueError(f"{part.strip()!r} is not among the model's outputs, 0-{last}.")
         return sorted(places)
 
 

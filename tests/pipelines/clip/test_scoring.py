@@ -176,6 +176,8 @@ def test_a_probe_makes_a_classifier_of_a_backbone(tmp_path, labels):
     assert_close(file.extras["probabilities"], torch.from_numpy(probe.predict_proba(embeddings)))
     np.savez(tmp_path / "probe.npz", weight=probe.coef_, bias=probe.intercept_, classes=probe.classes_)
     assert score_images((pixels, labels), model, probe=tmp_path / "probe.npz") == file
+    with pytest.raises(ValueError, match="The probe has NaN"):
+        score_images((pixels, labels), model, probe=probe.coef_ * np.nan)
 
 
 @pytest.mark.parametrize(

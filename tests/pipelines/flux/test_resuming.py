@@ -2,9 +2,6 @@
 
 import json
 import shutil
-import signal
-import subprocess
-import sys
 
 import pytest
 
@@ -19,34 +16,22 @@ VERSION_1 = """{"format": "gespi-images", "version": 1, "settings": {"model": "a
 "guidance": 3.5, "text_tokens": 512, "width": 1024, "height": 1024, "dtype": "bfloat16"},
 "name": "cat", "prompt": "A photo of a cat", "first_seed": 4294967295, "seed_step": 3}"""
 
-KILLED_IN_THIRD_BATCH = """
-import os, signal, sys, torch
-from gespi_torch.cli.main import main
-batches = []
-def count(module, *_):
-    if type(module).__name__ == "Decoder":
+
+def test_a_kill_loses_only_the_batch_in_flight(make, out, tmp_path, monkeypatch):
+    """A kill leaves the folder as it is at that moment, with no clean-up."""
+    paint, batches, alive = Painter.paint, [], tmp_path / "alive"
+
+    def copying(*arguments):
         batches.append(1)
         if len(batches) == 3:
-            os.kill(os.getpid(), signal.SIGKILL)
-torch.nn.modules.module.register_module_forward_hook(count)
-main(sys.argv[1:])
-"""
+            shutil.copytree(alive, out)
+        return paint(*arguments)
 
-
-def test_a_kill_loses_only_the_batch_in_flight(make, dev, out, tmp_path):
-    command = [sys.executable, "-c", KILLED_IN_THIRD_BATCH, "generate", "cat", "dog", "--out", out]
-    command += [
-        "--model",
-        dev,
-        "--per-class=4",
-        "--batch-size=2",
-        *(f"--{k}={x}" for k, x in tiny.SMALL.items()),
-    ]
-    assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+    monkeypatch.setattr(Painter, "paint", copying)
+    make(per_class=4, seed=None, out=alive, batch_size=2)
     result = make(per_class=4, seed=None)
     assert (result.kept, result.made, result.missing) == (4, 4, 0)
-    make(per_class=4, seed=result.seed, out=tmp_path / "whole", batch_size=8)
-    tiny.assert_same_pictures(tiny.pictures(out), tiny.pictures(tmp_path / "whole"))
+    tiny.assert_same_pictures(tiny.pictures(out), tiny.pictures(alive))
 
 
 def test_only_missing_and_truncated_images_are_made_again(make, out):

@@ -43,6 +43,13 @@ def test_whole_numbers_that_could_be_weights_stay_outputs_and_warn(caplog):
     assert "give floats" in caplog.text
 
 
+def test_two_outputs_stay_outputs_beside_folders_of_their_names(images, monkeypatch, caplog):
+    monkeypatch.chdir(images)
+    file = score_heads(tiny.pixels(1), tiny.model_of("timm"), concepts={"a": ("cat", "dog")})
+    assert file.provenance["concept a"] == [[0, 1], [1, 1]]
+    assert "mean(cat)-mean(dog)" in caplog.text
+
+
 def test_a_texts_embedding_as_a_vector_is_that_text():
     model = tiny.model_of("open_clip")
     vector = model.network.encode_text(model.tokenizer(["a cat"])) * 7
@@ -75,6 +82,7 @@ def test_examples_give_the_difference_of_their_means(images):
     model, pair = tiny.model_of("open_clip"), (images / "cat", images / "dog")
     first, second = (normalize(embed_images(side, model), dim=-1).mean(0) for side in pair)
     concepts = {"pair": pair, "text": f"mean({pair[0]}) - mean({pair[1]})", "vector": first - second}
+    concepts["pair"] = list(pair)
     scores = score_heads(images, model, concepts=concepts, classes="owl", measure="signed").scores
     torch.testing.assert_close(scores[:, :2], scores[:, 2:].expand(-1, 2, -1, -1), atol=1e-5, rtol=0)
 

@@ -58,6 +58,18 @@ def test_the_signed_score_is_the_heads_whole_contribution(images):
     assert file.provenance["measure"] == "signed"
 
 
+def test_one_logit_is_split_as_it_is_and_not_as_its_sign():
+    model, pixels = load_model(tiny.timm_vit(num_classes=1)), tiny.pixels()
+    # With a second output of zero, the cosine is the first one's sign.
+    wider = tiny.timm_vit(num_classes=1)
+    wider.head = torch.nn.Linear(24, 2, bias=False)
+    wider.head.weight.data = torch.cat([model.network.head.weight.data, torch.zeros(1, 24)])
+    wider.num_classes = 2
+    one, two = (score_heads(pixels, x, concepts="0", measure="signed").scores for x in (model, wider))
+    size = (model.network(pixels) - model.network.head.bias).detach().abs()
+    torch.testing.assert_close(one, two * size[..., None, None], atol=1e-5, rtol=1e-4)
+
+
 def test_registers_are_no_patches(tmp_path, images):
     folder = tiny.save_vit(tmp_path, "Dinov2WithRegistersModel", num_register_tokens=3, image_size=32)
     model, direction = load_model(folder), torch.arange(24.0)

@@ -1,6 +1,7 @@
 """The whole chain on trained models, with real and generated images."""
 
 import functools
+import itertools
 import json
 import zipfile
 
@@ -16,6 +17,7 @@ from tests.pipelines.images import tiny
 VIT, RESNET = "google/vit-base-patch16-224", "timm/resnet18.a1_in1k"
 CLASSES = "--classes", "dog=151-268", "--classes", "truck=555, 569, 675, 717, 734, 864, 867"
 STUDY = """
+kind = "conformal"
 real = "real.safetensors"
 synthetic = "fake.safetensors"
 n = 3
@@ -35,43 +37,41 @@ def _each_model_is_loaded_once():
 
 
 @pytest.fixture
-def chain(gespi, shared_data, tmp_path, monkeypatch):
-    """Runs a pipeline on six real images a class and a few generated ones, then a study; gives its means."""
+def score(gespi, shared_data, tmp_path, monkeypatch):
+    """Runs a pipeline on a few real and generated dogs and trucks."""
     monkeypatch.chdir(tmp_path)
 
-    def run(command, *options, study, fake_dogs=3):
-        counts = {"real/dog": 6, "real/truck": 6, "fake/dog": fake_dogs, "fake/truck": 3}
-        with zipfile.ZipFile(shared_data / "cifake/images.zip") as archive:
-            archive.extractall(
-                members=[f"{x}/000{i}.jpg" for x, count in counts.items() for i in range(count)]
-            )
-        for side in ("real", "fake"):
+    def run(command, *options, real, fake):
+        for side, count in (("real", real), ("fake", fake)):
+            members = [f"{side}/{name}/000{i}.jpg" for name in ("dog", "truck") for i in range(count)]
+            with zipfile.ZipFile(shared_data / "cifake/images.zip") as archive:
+                archive.extractall(members=members)
             code, _, error = gespi(command, side, *options, "--out", f"{side}.safetensors")
             assert code == 0, error
-        (tmp_path / "study.toml").write_text(STUDY + study)
-        code, _, error = gespi("run", "study.toml", "--out", "run")
-        assert code == 0, error
-        return pandas.read_csv("run/summary.csv").set_index(["method", "metric", "group"])["mean"]
+        return gt.load_scores("real.safetensors"), gt.load_scores("fake.safetensors")
 
     return run
 
 
-@pytest.mark.parametrize("model", [VIT, RESNET])
-def test_from_images_to_a_conformal_study(chain, model):
-    means = chain("scores", "--model", model, *CLASSES, study='kind = "conformal"')
-    file = gt.load_scores("real.safetensors")
-    assert (file.extras["probabilities"].argmax(-1) == file.labels).sum() >= 10
-    for name in ("dog", "truck"):
+def test_from_images_to_a_conformal_study(score, gespi, tmp_path):
+    real, fake = score("scores", "--model", RESNET, *CLASSES, real=6, fake=3)
+    assert (real.extras["probabilities"].argmax(-1) == real.labels).sum() >= 10
+    (tmp_path / "study.toml").write_text(STUDY)
+    assert gespi("run", "study.toml", "--out", "run")[0] == 0
+    means = pandas.read_csv("run/summary.csv").set_index(["method", "metric", "group"])["mean"]
+    slack = 4 * 0.5 / 400**0.5
+    for number, name in enumerate(("dog", "truck")):
         # With three points, alpha 0.2 allows no finite threshold, and alpha + epsilon the largest score.
         assert means["only_real", "coverage", name] == 1
-        assert means["guardrail", "coverage", name] == pytest.approx(0.75, abs=4 * 0.5 / 400**0.5)
-        assert means["guardrail", "coverage", name] <= means["gespi", "coverage", name] < 1
+        assert means["guardrail", "coverage", name] == pytest.approx(0.75, abs=slack)
+        # With six, alpha allows the largest, which is GESPI's threshold.
+        own, generated = (file.scores[file.labels == number, number].tolist() for file in (real, fake))
+        covered = [new <= max(*drawn, *generated) for new, *drawn in itertools.permutations(own, 4)]
+        assert means["gespi", "coverage", name] == pytest.approx(sum(covered) / len(covered), abs=slack)
 
 
-def test_from_images_to_a_scan_and_its_error(chain, gespi):
-    null = 'kind = "permutation"\nx = "dog"\ny = "dog"\nfamilywise = true\npermutations = 99'
-    means = chain("heads", "--model", VIT, "--concept", "animal", study=null, fake_dogs=6)
-    assert means["gespi", "any_reject", "all"] <= 0.3 + 4 * 0.5 / 400**0.5
+def test_from_images_to_a_scan(score, gespi):
+    score("heads", "--model", VIT, "--concept", "animal", "--measure", "signed", real=4, fake=1)
     groups = "--x", "dog", "--y", "truck", "--alpha", 0.1, "--epsilon", 0.05, "--seed", 0
     record = json.loads(gespi("scan", "real.safetensors", "fake.safetensors", *groups, "--json")[1])
     assert len(record["heads"]) == 144

@@ -5,6 +5,7 @@ import json
 import tarfile
 
 import numpy as np
+import pandas
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -50,6 +51,16 @@ def image_folder(paths, transform=None):
     return vision.datasets.ImageFolder(paths[0].parents[1], transform)
 
 
+def only(paths, *classes):
+    """A dataset that numbers these classes from 0."""
+
+    class Some(vision.datasets.ImageFolder):
+        def find_classes(self, _):
+            return list(classes), {name: number for number, name in enumerate(classes)}
+
+    return Some(paths[0].parents[1])
+
+
 def preprocessed(paths):
     settings = tiny.model_of("timm").provenance["preprocessing"]
     return image_folder(paths, tiny.timm.data.create_transform(**settings))
@@ -83,6 +94,11 @@ IN_MEMORY = {
     "colours from 0 to 1": lambda paths: image_folder(paths, vision.transforms.ToTensor()),
     "preprocessed": preprocessed,
     "Subset": lambda paths: data.Subset(image_folder(paths), range(6)),
+    "ConcatDataset": lambda paths: data.ConcatDataset([only(paths, "cat"), only(paths, "dog", "owl")]),
+    "Series in another order": lambda paths: (pandas.Series(paths), pandas.Series(LABELS)[::-1]),
+    "labels in another order": lambda paths: find_images(
+        pandas.Series(paths), labels=pandas.Series(LABELS)[::-1]
+    ),
     "shuffled DataLoader": lambda paths: data.DataLoader(
         preprocessed(paths), 4, shuffle=True, drop_last=True
     ),

@@ -67,6 +67,14 @@ def test_faults_are_placed(table, text, message):
         table(text)
 
 
+def test_a_spreadsheets_list_of_classes(tmp_path, caplog):
+    (path := tmp_path / "classes.csv").write_text('Class name\n"dog=1, 2"\ncrane,a bird\n')
+    assert class_entries("--classes", [str(path)]) == ["Class name", "dog=1, 2", "crane,a bird"]
+    columns, header = caplog.messages
+    assert "line 3 is read as one class" in columns
+    assert "If it is a header" in header
+
+
 def test_a_file_of_classes(tmp_path):
     (path := tmp_path / "classes.txt").write_text(
         "caf\xe9\r\n\r\n dog = 1, 2 \r\nn1\towl, small\r\n", "utf-16"
