@@ -12,11 +12,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def jit(function: Function) -> Function:
-    compiled = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(
-        RuntimeError
-    ):  # no folder for the cache can be written, as on some compute nodes
+def jit(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with contextlib.suppress(RuntimeError):  # on some compute nodes, no folder for the cache can be written
         compiled._cache = Cache(function)
     return cast(Function, compiled)
 

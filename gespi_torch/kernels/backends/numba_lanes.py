@@ -11,26 +11,19 @@ array must be padded to whole vectors.
 
 import operator
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from gespi_torch.kernels.backends.numba_jit import Function
+from gespi_torch.kernels.backends.numba_kernel import inline
+from gespi_torch.kernels.backends.numba_lowering import element
 
 Lanes = Any  # a vector, in annotations
 _literal_intrinsic = intrinsic(prefer_literal=True)  # a width is part of the type, so it is a constant
 _INDEX = ir.IntType(32)
-
-
-def inline(function: Function) -> Function:
-    """For a step of a hot loop. It becomes part of its caller, so vectors stay in registers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}  # it allocates nothing
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
 
 
 class _Lanes(types.Type):
@@ -51,13 +44,8 @@ def _is_float(kind: _Lanes) -> bool:
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
     """Of the element that the first two arguments name: a contiguous array, and an index or a tuple."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, arguments[0])
-    given = [(arguments[1], index_type)]
-    if isinstance(index_type, types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
-    indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    array, index, *_ = zip(arguments, signature.args, strict=True)
+    pointer = element(context, builder, array, index)
     return builder.bitcast(pointer, vector.as_pointer())
 
 
@@ -69,11 +57,14 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) ->
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, kind.width), None))
 
 
-def _call(builder: Any, name: str, result: Any, value: Any) -> Any:
-    """One of LLVM's own functions of a vector."""
-    name = f"llvm.{name}.v{value.type.count}{value.type.element.intrinsic_name}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [value.type]), name)
-    return builder.call(function, [value])
+def _name(vector: Any) -> str:
+    return f"v{vector.count}{vector.element.intrinsic_name}"
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """One of LLVM's own functions."""
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
 
 
 def _compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any:
@@ -93,6 +84,35 @@ def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments, vector), align=1, typ=vector)
 
     return kind(array, index, width), emit
+
+
+@intrinsic
+def load_where(typing: Any, array: Any, index: Any, condition: Any) -> Any:
+    """`load` of the lanes in which the condition holds. The others are 0, and may lie outside the array."""
+    kind = _Lanes(array.dtype, condition.width)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(kind)
+        given = (
+            _address(context, builder, signature, arguments, vector),
+            _INDEX(1),
+            arguments[2],
+            vector(None),
+        )
+        return _call(builder, f"masked.load.{_name(vector)}.p0", vector, *given)
+
+    return kind(array, index, condition), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element's cache line ahead of time. It may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
+        _call(builder, "prefetch.p0", ir.VoidType(), address, _INDEX(0), _INDEX(3), _INDEX(1))
+
+    return types.void(array, index), emit
 
 
 @intrinsic
@@ -122,12 +142,14 @@ def full(typing: Any, value: Any, dtype: Any, width: Any) -> Any:
 
 @intrinsic
 def convert(typing: Any, lanes: Any, dtype: Any) -> Any:
-    """Floats to whole numbers, rounded towards 0; or whole numbers or booleans to wider ones."""
+    """Floats to whole numbers, rounded towards 0, and back; or whole numbers or booleans to wider ones."""
     kind = _Lanes(dtype.dtype, lanes.width)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        widen = builder.sext if getattr(lanes.dtype, "signed", False) else builder.zext
-        return (builder.fptosi if _is_float(lanes) else widen)(arguments[0], context.get_value_type(kind))
+        instruction = builder.sext if getattr(lanes.dtype, "signed", False) else builder.zext
+        if _is_float(lanes) or _is_float(kind):
+            instruction = builder.fptosi if _is_float(lanes) else builder.sitofp
+        return instruction(arguments[0], context.get_value_type(kind))
 
     return kind(lanes, dtype), emit
 
@@ -144,17 +166,24 @@ def view(typing: Any, lanes: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def where(typing: Any, condition: Any, lanes: Any, otherwise: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(*arguments[:2], _spread(context, builder, arguments[2], otherwise, lanes))
+def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """Of vectors, or of two numbers, between which it chooses with no branch to mispredict."""
+    kind = chosen if isinstance(chosen, _Lanes) else typing.unify_types(chosen, otherwise)
 
-    return lanes(condition, lanes, otherwise), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        choice = builder.select(
+            *arguments[:2], _spread(context, builder, arguments[2], signature.args[2], kind)
+        )
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return kind(condition, kind, otherwise if isinstance(kind, _Lanes) else kind), emit
 
 
 @intrinsic
 def magnitude(typing: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "fabs", arguments[0].type, arguments[0])
+        return _call(builder, f"fabs.{_name(arguments[0].type)}", arguments[0].type, arguments[0])
 
     return lanes(lanes), emit
 
@@ -171,8 +200,8 @@ def bits(typing: Any, condition: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, number: Any) -> Any:
-    """The place of the lowest 1 in a whole number that is not 0."""
-    return types.int64(types.int64), lambda _, builder, __, given: builder.cttz(given[0], cgutils.true_bit)
+    """The place of the lowest 1 in a whole number, or 64."""
+    return types.int64(types.int64), lambda _, builder, __, given: builder.cttz(given[0], cgutils.false_bit)
 
 
 @intrinsic
@@ -183,7 +212,8 @@ def bit_count(typing: Any, number: Any) -> Any:
 def _reduction(name: str) -> Any:
     def across(typing: Any, lanes: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _call(builder, f"vector.reduce.{name}", arguments[0].type.element, arguments[0])
+            vector = arguments[0].type
+            return _call(builder, f"vector.reduce.{name}.{_name(vector)}", vector.element, arguments[0])
 
         return lanes.dtype(lanes), emit
 
@@ -218,9 +248,9 @@ def count_at_most(table: Any, row: int, size: int, value: float) -> int:
     found = 0
     while size > 1:
         half = size >> 1
-        found += half & -np.int64(table[row, np.uint64(found + half - 1)] <= value)
+        found = where(table[row, found + half - 1] <= value, found + half, found)
         size -= half
-    return found + (table[row, np.uint64(found)] <= value)
+    return found + (table[row, found] <= value)
 
 
 def _define(operation: Callable[..., Any], instruction: Callable[..., Any], compares: bool = False) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import jit
-from gespi_torch.kernels.backends.numba_lanes import smaller
+from gespi_torch.kernels.backends.numba_kernel import kernel
+from gespi_torch.kernels.backends.numba_lanes import smaller, where
 from gespi_torch.kernels.backends.threads import in_parallel
 
 _ITEMS, _LABELS = 512, 32  # of a tile, whose scores and candidates stay in the cache
 
 
-@jit
+@kernel
 def _rank(
     scores: np.ndarray,
     candidates: np.ndarray,
@@ -28,24 +28,24 @@ def _rank(
     for first_label in range(0, classes, _LABELS):
         for first_item in range(0, items, _ITEMS):
             for label in range(first_label, smaller(first_label + _LABELS, classes)):
-                row, column = np.uint64(label if len(candidates) > 1 else 0), np.uint64(label)
+                row, column = label if len(candidates) > 1 else 0, label
                 size, count = finite[row], 0
                 top = candidates[row, size - 1]
                 for item in range(first_item, smaller(first_item + _ITEMS, items)):
-                    score = scores[np.uint64(item), column]
-                    out[np.uint64(item), column] = finite[row]
-                    values[np.uint64(count)], searches[0, np.uint64(count)] = score, item
+                    score = scores[item, column]
+                    out[item, column] = finite[row]
+                    values[count], searches[0, count] = score, item
                     count += score <= top
                 for i in range(count):
                     searches[1, i] = 0
                 while size > 1:
                     half = size >> 1
                     for i in range(count):
-                        is_above = candidates[row, np.uint64(searches[1, i] + half - 1)] < values[i]
-                        searches[1, i] += half & -np.int64(is_above)
+                        is_above = candidates[row, searches[1, i] + half - 1] < values[i]
+                        searches[1, i] += where(is_above, half, 0)
                     size -= half
                 for i in range(count):
-                    out[np.uint64(searches[0, i]), column] = searches[1, i]
+                    out[searches[0, i], column] = searches[1, i]
 
 
 def rank_labels(scores: Tensor, candidates: Tensor, dtype: torch.dtype) -> Tensor:

@@ -12,23 +12,34 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import jit
-from gespi_torch.kernels.backends.numba_lanes import bit_count, bits, convert, full, load, lowest_bit, store
+from gespi_torch.kernels.backends.numba_kernel import kernel
+from gespi_torch.kernels.backends.numba_lanes import (
+    bit_count,
+    bits,
+    convert,
+    full,
+    load,
+    lowest_bit,
+    smaller,
+    store,
+    total,
+)
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.conformal.labels import SPARE, LabelRanks
 
 _LABELS = 32  # in a vector of the direct count, and groups in one of the table
+_ITEMS = 128  # in a tile of the direct count
 _SWEPT = SPARE  # trials, and labels, in a vector of the sweep
 
 
-@jit
+@kernel
 def _add_rows(below: np.ndarray, per_owner: int, codes: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(codes)):
         for first in range(0, below.shape[1], _LABELS):
-            total = full(0, np.int32, _LABELS)
+            sums = full(0, np.int32, _LABELS)
             for owner in range(codes.shape[1]):
-                total += convert(load(below, (owner * per_owner + codes[i, owner], first), _LABELS), np.int32)
-            store(out, (i, first), total)
+                sums += convert(load(below, (owner * per_owner + codes[i, owner], first), _LABELS), np.int32)
+            store(out, (i, first), sums)
 
 
 def sum_rows(codes: Tensor, labels: LabelRanks) -> Tensor:
@@ -39,30 +50,47 @@ def sum_rows(codes: Tensor, labels: LabelRanks) -> Tensor:
     return torch.from_numpy(out)[:, :groups].unflatten(0, codes.shape[:2])
 
 
-@jit
+@kernel
 def _count_drawn(
-    ranks: np.ndarray, items: np.ndarray, limits: np.ndarray, places: np.ndarray, out: np.ndarray
+    ranks: np.ndarray,
+    items: np.ndarray,
+    limits: np.ndarray,
+    places: np.ndarray,
+    tile: np.ndarray,
+    out: np.ndarray,
 ) -> None:
+    """Some ranks of some drawn items are copied to `tile`, where each method counts them."""
     for trial in range(len(places)):
         for group in range(places.shape[1]):
-            for method in range(limits.shape[1]):
-                count = 0
+            for start in range(0, places.shape[2], _ITEMS):
+                count = smaller(_ITEMS, places.shape[2] - start)
                 for first in range(0, ranks.shape[1], _LABELS):
-                    limit = load(limits, (trial, method, first), _LABELS)
-                    for i in range(places.shape[2]):
-                        item = items[group, np.uint64(places[trial, group, i])]
-                        count += bit_count(bits(limit >= load(ranks, (item, first), _LABELS)))
-                out[trial, method, group] = count
+                    for i in range(count):
+                        item = items[group, places[trial, group, start + i]]
+                        store(tile, i * _LABELS, load(ranks, (item, first), _LABELS))
+                    for method in range(limits.shape[1]):
+                        limit, beyond = (
+                            load(limits, (trial, method, first), _LABELS),
+                            full(0, np.int16, _LABELS),
+                        )
+                        for i in range(count):
+                            beyond += convert(load(tile, i * _LABELS, _LABELS) > limit, np.int16)
+                        out[trial, method, group] += count * _LABELS - total(beyond)
 
 
 def count_places(limits: Tensor, places: Tensor, labels: LabelRanks) -> Tensor:
     ranks, items, given, drawn = (x.numpy() for x in (labels.ranks, labels.items, limits, places))
-    out = np.empty((*given.shape[:2], len(items)), np.int64)
-    in_parallel(lambda part: _count_drawn(ranks, items, given[part], drawn[part], out[part]), len(out))
+    out = np.zeros((*given.shape[:2], len(items)), np.int64)
+
+    def count(part: slice) -> None:
+        tile = torch.empty(_ITEMS * _LABELS, dtype=labels.ranks.dtype, device="cpu").numpy()
+        _count_drawn(ranks, items, given[part], drawn[part], tile, out[part])
+
+    in_parallel(count, len(out))
     return torch.from_numpy(out)
 
 
-@jit
+@kernel
 def _count_every(
     ranks: np.ndarray,
     items: np.ndarray,
@@ -90,20 +118,20 @@ def _count_every(
                     in_some = bits(load(ends, (1, method, first), _SWEPT) >= some) ^ in_all
                     always += bit_count(in_all)
                     while in_some:
-                        label = np.uint64(first + lowest_bit(in_some))
+                        label = first + lowest_bit(in_some)
                         in_some &= in_some - 1
-                        admits = load(limits, (method, label, 0), _SWEPT) >= ranks[np.uint64(item), label]
+                        admits = load(limits, (method, label, 0), _SWEPT) >= ranks[item, label]
                         count += convert(admits, np.int16)
                 store(counts, (place, method, 0), count + always)
         for method in range(len(limits)):
-            total = full(0, np.int32, _SWEPT)
+            sums = full(0, np.int32, _SWEPT)
             for place in range(sizes[group]):
-                total += convert(load(counts, (place, method, 0), _SWEPT), np.int32)
-            store(out, (0, method, group, 0), total)
+                sums += convert(load(counts, (place, method, 0), _SWEPT), np.int32)
+            store(out, (0, method, group, 0), sums)
             for trial in range(len(places)):
                 drawn = 0
                 for i in range(places.shape[2]):
-                    drawn += counts[np.uint64(places[trial, group, i]), method, trial]
+                    drawn += counts[places[trial, group, i], method, trial]
                 out[1, method, group, trial] = drawn
 
 

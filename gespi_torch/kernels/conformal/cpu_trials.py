@@ -1,6 +1,6 @@
 """A conformal trial from its keys to its codes, and their coverage, without leaving the cache.
 
-A sample without replacement is sorted by setting a bit for each place and reading the bits back in order.
+A sample without replacement is sorted by marking each place and reading the marks back in order.
 """
 
 from typing import NamedTuple
@@ -9,15 +9,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import inner, jit
-from gespi_torch.kernels.backends.numba_lanes import count_at_most, larger, lowest_bit, smaller, view
+from gespi_torch.kernels.backends.numba_kernel import inline, kernel
+from gespi_torch.kernels.backends.numba_lanes import (
+    bit_count,
+    bits,
+    convert,
+    count_at_most,
+    full,
+    larger,
+    load,
+    lowest_bit,
+    smaller,
+    store,
+    view,
+)
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.conformal.design import Design, Rank, Window
 from gespi_torch.kernels.conformal.pools import RankedPools
 from gespi_torch.kernels.dispatch import OutOfReachError
 from gespi_torch.kernels.draws.cpu import deal, new_deck, outputs, to_unit
 
-_SPARSEST = 2**12  # places in a pool for each one drawn; beyond this, sorting beats reading the bits
+_MARKS = 64  # that are read at once
+_AT_ONCE = 4  # a hand has room for so many more
+_METHODS = 8  # in a vector
+_SPARSEST = 2**12  # places in a pool for each one drawn; beyond this, sorting beats reading the marks
 
 
 class _Plan(NamedTuple):
@@ -38,22 +53,26 @@ class _Plan(NamedTuple):
     asked: np.ndarray  # for each rank: how many real and synthetic codes take part, and its place among them
 
 
-@inner
+@inline
 def _sort(hand: np.ndarray, count: int, wanted: int, population: int, marks: np.ndarray) -> None:
     """Put the `wanted` smallest of the first `count` cards first, in order. `marks` is left all zeros."""
     for i in range(count):
-        card = hand[0, i]
-        marks[np.uint64(card >> 6)] |= 1 << (card & 63)
+        marks[hand[0, i]] = 1
     found = 0
-    for word in range((population + 63) >> 6):
-        marked, marks[word] = marks[word], 0
-        while marked and found < wanted:
-            hand[0, np.uint64(found)] = 64 * word + lowest_bit(marked)
-            marked &= marked - 1
-            found += 1
+    for first in range(0, population, _MARKS):
+        marked = bits(load(marks, first, _MARKS) > 0)
+        store(marks, first, full(0, np.int8, _MARKS))
+        place, found = found, found + bit_count(marked)
+        while place < wanted:  # more are written than there are, since a branch on each would be mispredicted
+            for _ in range(_AT_ONCE):
+                hand[0, place] = first + lowest_bit(marked)
+                marked &= marked - 1
+                place += 1
+            if not marked:
+                break
 
 
-@jit
+@kernel
 def _calibrate(
     real_keys: np.ndarray,
     synthetic_keys: np.ndarray,
@@ -72,7 +91,7 @@ def _calibrate(
         for trial in range(len(real_keys)):
             deal(outputs(real_keys[trial], group)[0], size, plan.drawn, deck, hand)
             for i in range(kept):
-                places[trial, group, i] = hand[0, np.uint64(plan.drawn - kept + i)]
+                places[trial, group, i] = hand[0, plan.drawn - kept + i]
             _sort(hand, n, n, size, marks)
             for i in range(n):
                 ordered[0, i + 1] = plan.real_codes[group, hand[0, i]]
@@ -84,15 +103,15 @@ def _calibrate(
                 deal(keys[1], population - anchor - 1, plan.tail, deck, hand)
                 _sort(hand, plan.tail, width - 1, population - anchor - 1, marks)
                 for i in range(width):
-                    place = anchor + 1 + hand[0, np.uint64(i - 1)] if i else anchor
+                    place = anchor + 1 + hand[0, i - 1] if i else anchor
                     slot = width - i if plan.mirrored else i + 1
                     place = population - 1 - place if plan.mirrored else place
-                    ordered[1, np.uint64(slot)] = plan.synthetic_codes[group, np.uint64(place)]
+                    ordered[1, slot] = plan.synthetic_codes[group, place]
 
             for which in range(len(asked)):  # as `kth_of_sorted`
                 code, rank = plan.infinite, asked[which, 2]
                 for i in range(larger(rank - asked[which, 1], 0), smaller(rank, asked[which, 0]) + 1):
-                    code = smaller(code, larger(ordered[0, np.uint64(i)], ordered[1, np.uint64(rank - i)]))
+                    code = smaller(code, larger(ordered[0, i], ordered[1, rank - i]))
                 codes[trial, which, group] = code
 
 
@@ -140,7 +159,7 @@ def calibrate(
 
     def draw(part: slice) -> None:
         deck, hand = new_deck(largest, max(plan.drawn, plan.tail))
-        marks = np.zeros(largest // 64 + 1, np.int64)
+        marks = np.zeros(largest + _MARKS, np.int8)
         ordered = np.zeros((2, max(plan.n, plan.width) + 1), np.int64)
         _calibrate(first[part], second[part], plan, deck, hand, marks, ordered, codes[part], places[part])
 
@@ -148,32 +167,40 @@ def calibrate(
     return torch.from_numpy(codes), torch.from_numpy(places)
 
 
-@jit
+@kernel
 def _cover(
     codes: np.ndarray,
     places: np.ndarray,
     covered: np.ndarray,
     candidates: np.ndarray,
+    ends: np.ndarray,
     of_pool: np.ndarray,
     of_places: np.ndarray,
     thresholds: np.ndarray,
 ) -> None:
     """A pool is sorted, so the items that a code covers are its first places."""
+    methods, groups = codes.shape[1], codes.shape[2]
     for trial in range(len(codes)):
-        for method in range(codes.shape[1]):
-            for group in range(codes.shape[2]):
-                code = np.uint64(codes[trial, method, group])
-                of_pool[trial, method, group] = covered[group, code]
-                thresholds[trial, method, group] = candidates[group, code]
-        for group in range(codes.shape[2]):
-            for method in range(codes.shape[1]):
-                end, count = of_pool[trial, method, group], 0
+        for first in range(0, methods, _METHODS):
+            some = smaller(_METHODS, methods - first)
+            for group in range(groups):
+                for i in range(some):
+                    code = codes[trial, first + i, group]
+                    of_pool[trial, first + i, group] = ends[group, i] = covered[group, code]
+                    thresholds[trial, first + i, group] = candidates[group, code]
+            for group in range(groups):
+                end, counts = load(ends, (group, 0), _METHODS), full(0, np.int32, _METHODS)
                 for i in range(places.shape[2]):
-                    count += places[trial, group, i] < end
-                of_places[trial, method, group] = count
+                    counts += convert(end > places[trial, group, i], np.int32)
+                store(ends, (group, 0), counts)
+            for i in range(some):
+                for group in range(groups):
+                    of_places[trial, first + i, group] = ends[group, i]
 
 
 def cover(codes: Tensor, places: Tensor, pools: RankedPools, design: Design) -> tuple[Tensor, Tensor]:
+    if max(pools.items.shape[1], places.shape[2]) >= 2**31:
+        raise OutOfReachError("the counts would overflow")
     tables = pools.tables.on(codes.device)
     given, drawn = codes.contiguous().numpy(), places.contiguous().numpy()
     covered, candidates = tables.covered.numpy(), tables.candidates.numpy()
@@ -181,9 +208,9 @@ def cover(codes: Tensor, places: Tensor, pools: RankedPools, design: Design) -> 
     thresholds = np.empty(given.shape, candidates.dtype)
 
     def count(part: slice) -> None:
-        _cover(
-            given[part], drawn[part], covered, candidates, of_pool[part], of_places[part], thresholds[part]
-        )
+        ends = np.zeros((pools.groups, _METHODS), np.int32)
+        answers = of_pool[part], of_places[part], thresholds[part]
+        _cover(given[part], drawn[part], covered, candidates, ends, *answers)
 
     in_parallel(count, len(given))
     coverage = design.share(torch.from_numpy(of_pool), torch.from_numpy(of_places), tables.sizes)

@@ -5,6 +5,8 @@ rounds alike. A sample without replacement is the Fisher-Yates shuffle stopped a
 swaps place i with a uniformly random place j_i >= i. So a short sample is the beginning of a longer one.
 """
 
+import sys
+
 import torch
 from jaxtyping import Bool, Float64, Int64
 from torch import Tensor
@@ -12,6 +14,7 @@ from torch import Tensor
 from gespi_torch.core import random
 from gespi_torch.kernels.dispatch import Operation
 
+_ONCE_LOADED = 64  # the reference's sample is slow, so far smaller ones repay a CPU form that is at hand
 _SPLIT = Operation(__name__, "split", batched=1)
 _UNIFORM = Operation(__name__, "uniform", batched=1)
 _INTEGERS = Operation(__name__, "integers", batched=2)
@@ -43,7 +46,8 @@ def sample(
     tensor of populations, without which a GPU cannot size the decks of a long sample.
     """
     largest = largest if isinstance(population, Tensor) else population
-    drawn = _SAMPLE(keys.reshape(-1), _beside(keys, population), count, largest, work=keys.numel() * count)
+    work = keys.numel() * count * (_ONCE_LOADED if f"{__name__}.cpu" in sys.modules else 1)
+    drawn = _SAMPLE(keys.reshape(-1), _beside(keys, population), count, largest, work=work)
     return drawn.view(*keys.shape, count)
 
 

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from gespi_torch.core import random
-from gespi_torch.kernels.backends.numba_jit import inner, jit
-from gespi_torch.kernels.backends.numba_lanes import Lanes, convert, inline, larger, load, store, view
+from gespi_torch.kernels.backends.numba_kernel import inline, kernel
+from gespi_torch.kernels.backends.numba_lanes import Lanes, convert, full, larger, load, store, view
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.dispatch import OutOfReachError
 
@@ -37,10 +37,10 @@ def new_deck(population: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """What `deal` works in, for samples up to these sizes: a deck, and room for the cards and their aims."""
     if max(population, count) >= 2**31 - _WIDTH:
         raise OutOfReachError("a population is too large for a deck")
-    return np.zeros(max(population, count), np.uint32), np.empty((2, count + _WIDTH), np.uint32)
+    return np.zeros(max(population, count) + _WIDTH, np.uint32), np.empty((2, count + _WIDTH), np.uint32)
 
 
-@inner
+@inline
 def deal(key: int, population: int, count: int, deck: np.ndarray, hand: np.ndarray) -> None:
     """Put the sample in hand[0]. deck[i] is (the card at place i) xor i, so a fresh deck is all zeros."""
     for i in range(0, count, _WIDTH):
@@ -51,17 +51,24 @@ def deal(key: int, population: int, count: int, deck: np.ndarray, hand: np.ndarr
         aim = hand[1, i]
         hand[0, i] = deck[aim] ^ aim
         deck[aim] = deck[i] ^ i ^ aim
-    for i in range(count):
-        deck[hand[1, i]] = 0
+    if population < _WIDTH * count:  # fewer steps
+        for i in range(0, larger(population, count), _WIDTH):
+            store(deck, i, full(0, np.uint32, _WIDTH))
+    else:
+        for i in range(count):
+            deck[hand[1, i]] = 0
 
 
-@jit
+@kernel
 def _sample(
     keys: np.ndarray, populations: np.ndarray, deck: np.ndarray, hand: np.ndarray, out: np.ndarray
 ) -> None:
     for row in range(len(keys)):
         deal(keys[row], populations[row], out.shape[1], deck, hand)
-        for i in range(out.shape[1]):
+        whole = out.shape[1] & -_WIDTH
+        for i in range(0, whole, _WIDTH):
+            store(out, (row, i), convert(load(hand, (0, i), _WIDTH), np.int64))
+        for i in range(whole, out.shape[1]):
             out[row, i] = hand[0, i]
 
 
@@ -78,7 +85,7 @@ def sample(keys: Tensor, populations: Tensor, count: int, largest: int | None) -
     return torch.from_numpy(out)
 
 
-@jit
+@kernel
 def _subset(keys: np.ndarray, count: int, deck: np.ndarray, hand: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(keys)):
         deal(keys[row], out.shape[1], count, deck, hand)

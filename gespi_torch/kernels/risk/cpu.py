@@ -4,23 +4,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import jit
-from gespi_torch.kernels.backends.numba_lanes import count_at_most, inline, larger, smaller
+from gespi_torch.kernels.backends.numba_kernel import inline, kernel
+from gespi_torch.kernels.backends.numba_lanes import count_at_most, larger, prefetch, smaller
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.risk.curves import Curves
 
 _GUESSES = 4
+_STEP = 8  # items in a cache line
 
 
 @inline
 def _total(table: np.ndarray, point: int, start: int, items: np.ndarray, trial: int) -> int:
-    total = 0
-    for i in range(items.shape[1]):  # unsigned, or Numba would test each for a negative index
-        total += table[np.uint64(point), np.uint64(start + items[trial, i])]
+    """The next trial's items are fetched meanwhile."""
+    total, count = 0, items.shape[1]
+    for first in range(0, count & -_STEP, _STEP):
+        prefetch(items, (trial + 1, first))
+        for i in range(_STEP):
+            total += table[point, start + items[trial, first + i]]
+    for i in range(count & -_STEP, count):
+        total += table[point, start + items[trial, i]]
     return total
 
 
-@jit
+@kernel
 def _first_feasible(
     table: np.ndarray,
     rising: np.ndarray,
@@ -40,12 +46,10 @@ def _first_feasible(
         low, high, step, guesses = -1, grid, 1, 0  # low exceeds the budget; high does not
         budget = budgets[trial]
         while high - low > 1:
-            total = _total(table, probe, np.int64(0), real, trial) + _total(
-                table, probe, start, synthetic, trial
-            )
+            total = _total(table, probe, 0, real, trial) + _total(table, probe, start, synthetic, trial)
             low, high = (probe, high) if total > budget else (low, probe)
             if guesses < _GUESSES and total > 0:
-                probe = count_at_most(rising, np.int64(0), grid, rising[0, probe] * budget / total)
+                probe = count_at_most(rising, 0, grid, rising[0, probe] * budget / total)
                 probe, guesses = larger(smaller(probe, high - 1), low + 1), guesses + 1
             else:
                 probe += step if total > budget else -step

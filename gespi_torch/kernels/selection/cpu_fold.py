@@ -10,16 +10,19 @@ has bits.
 
 import numpy as np
 
-from gespi_torch.kernels.backends.numba_jit import inner, jit
+from gespi_torch.kernels.backends.numba_kernel import inline, kernel
 from gespi_torch.kernels.backends.numba_lanes import (
+    bit_count,
     bits,
     convert,
     full,
     highest,
     larger,
     load,
+    load_where,
     lowest,
     lowest_bit,
+    prefetch,
     smaller,
     store,
     total,
@@ -27,10 +30,12 @@ from gespi_torch.kernels.backends.numba_lanes import (
 )
 
 _WIDTH = 16
+_STEPS = np.arange(_WIDTH)
+_COPIES = 6
 _FILTER = 64  # keys that are compared with the floor at once
 
 
-@inner
+@inline
 def _bisect(keys: np.ndarray, start: int, size: int, k: int, slack: int, least: int) -> int:
     """The k-th largest of `size` keys from `start` on, or a later one that at most k + slack reach."""
     stop, most = start + size, ~least
@@ -57,20 +62,29 @@ def _bisect(keys: np.ndarray, start: int, size: int, k: int, slack: int, least: 
     return high
 
 
-@jit
+@inline
+def _to_keys(sample: np.ndarray, row: int, flip: int, least: int, keys: np.ndarray, start: int) -> None:
+    size = sample.shape[1]
+    for i in range(0, size, _WIDTH):
+        if row * size + i + _WIDTH <= sample.size:
+            some = load(sample, (row, i), _WIDTH)
+        else:
+            some = load_where(sample, (row, i), full(size - i, np.int64, _WIDTH) > load(_STEPS, 0, _WIDTH))
+        store(keys, start + i, where(some >= 0, some, some ^ ~least) ^ flip)
+
+
+@kernel
 def _select(
     first: np.ndarray, second: np.ndarray, k: int, flip: int, least: int, keys: np.ndarray, out: np.ndarray
 ) -> None:
     """The samples are floats' bits. `keys` has room for a row's keys, then for its maxima or its best."""
-    width, size = first.shape[1], first.shape[1] + second.shape[1]
+    size = first.shape[1] + second.shape[1]
     maxima, room = (5 * k // 2 + _WIDTH - 1) & -_WIDTH, (size + 2 * _FILTER) & -_FILTER
     for row in range(len(out)):
-        for i in range(second.shape[1]):
-            keys[i] = second[row, i] ^ (~least if second[row, i] < 0 else 0) ^ flip
-        for i in range(width):
-            keys[np.uint64(size - width + i)] = first[row, i] ^ (~least if first[row, i] < 0 else 0) ^ flip
+        _to_keys(second, row, flip, least, keys, 0)
+        _to_keys(first, row, flip, least, keys, second.shape[1])
         if 2 * maxima > size:
-            out[row] = _bisect(keys, np.int64(0), size, k, np.int64(0), least)
+            out[row] = _bisect(keys, 0, size, k, 0, least)
             continue
         store(keys, size, full(least, keys.dtype, _FILTER))
         for lane in range(0, maxima, _WIDTH):
@@ -82,11 +96,17 @@ def _select(
         found = 0
         for i in range(0, size, _FILTER):
             above = bits(load(keys, i, _FILTER) > floor)
-            while above:
-                keys[np.uint64(room + found)] = keys[np.uint64(i + lowest_bit(above))]
-                above &= above - 1
-                found += 1
-        out[row] = floor if found < k else _bisect(keys, room, found, k, np.int64(0), least)
+            for line in range(0, _FILTER, _WIDTH):
+                prefetch(second, (row + 1, i + line))
+            place, found = room + found, found + bit_count(above)
+            while True:  # more are copied than there are, since a branch on each would be mispredicted
+                for _ in range(_COPIES):
+                    keys[place] = keys[i + lowest_bit(above)]
+                    above &= above - 1
+                    place += 1
+                if not above:
+                    break
+        out[row] = floor if found < k else _bisect(keys, room, found, k, 0, least)
 
 
 def kth_smallest(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
