@@ -1,4 +1,4 @@
-"""The float32 screen, on data made to defeat it, against the reference's counts."""
+"""The low-precision screen, on data made to defeat it, against the reference's counts."""
 
 import numpy as np
 import pytest

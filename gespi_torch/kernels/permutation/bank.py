@@ -21,8 +21,9 @@ from gespi_torch.core.devices import tile_elements
 from gespi_torch.kernels import draws
 
 # Position p of a mask is bit p // bytes of byte p % bytes. With more bits in each, the CPU form's tables
-# would overflow the first-level cache.
+# would overflow the caches.
 MASK_BITS = 6
+SPARE = 8  # bytes after the last mask, so that the CPU may read it in whole vectors
 _MOST_BYTES = 2**33
 
 
@@ -48,7 +49,8 @@ class Bank:
             raise ValueError(
                 f"{permutations:,} permutations of {self.width:,} points need {need}. Use fewer."
             )
-        self.digits = torch.zeros(self.rows, length, dtype=torch.uint8, device=device)
+        memory = torch.zeros(self.rows * length + SPARE, dtype=torch.uint8, device=device)
+        self.digits = memory[:-SPARE].view(self.rows, length)
         step = max(1, 2 * tile_elements(device) // self.width)
         for start in range(0, self.rows, step):
             numbers = torch.arange(start, min(start + step, self.rows), device=device)
@@ -100,11 +102,8 @@ class Bank:
             each = torch.arange(self.width, device=masks.device)
             return torch.cat([each + self.width * ~masks, each + self.width * masks], 1)
         before = masks.cumsum(1)
-        return torch.where(
-            masks,
-            before - 1,
-            torch.arange(self.sizes[0], self.sizes[0] + self.width, device=masks.device) - before,
-        )
+        in_second = torch.arange(self.sizes[0], self.sizes[0] + self.width, device=masks.device) - before
+        return before.sub_(1).sub_(in_second).mul_(masks).add_(in_second)  # `where` would branch on the CPU
 
     def shuffle(self, keys: Int64[Tensor, " trials"]) -> tuple[Tensor, Tensor, Tensor]:
         """For each trial, the key that picks its observed row, and a random order of each group's points."""

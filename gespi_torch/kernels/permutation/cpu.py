@@ -1,4 +1,4 @@
-"""The counts on the CPU, screened in float32. A test stops at its limit."""
+"""The counts on the CPU, screened in low precision. A test stops at its limit."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from gespi_torch.kernels.permutation.question import Question
 from gespi_torch.kernels.permutation.reference import statistics
 from gespi_torch.kernels.permutation.statistics import MaskedSums
 
-_WIDEST = 2**16  # beyond this float32 settles too few masks
+_WIDEST = 2**16  # beyond this the screen settles too few masks
 
 
 def count_extremes(
@@ -42,7 +42,7 @@ def _count(
 ) -> Tensor:
     if bank.width > _WIDEST:
         raise OutOfReachError(f"the groups have over {_WIDEST:,} points")
-    most = max(1, tile_elements(x.device) // (x.shape[1] * (x.shape[2] + y.shape[2])))
+    most = max(1, tile_elements(x.device) // (2 * x.shape[1] * (x.shape[2] + y.shape[2])))
     rounds = -(-len(x) // (most * workers()))
     step = -(-len(x) // (rounds * workers()))  # as many parts for each worker
 

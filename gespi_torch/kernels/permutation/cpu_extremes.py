@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import jit
+from gespi_torch.kernels.backends.numba_kernel import kernel
 from gespi_torch.kernels.backends.numba_lanes import bits, convert, full, larger, load, lowest_bit, smaller
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.permutation.bank import Bank
@@ -23,7 +23,7 @@ from gespi_torch.kernels.permutation.statistics import MaskedSums
 _FEWEST = 256  # masks that repay the making of tables
 
 
-@jit
+@kernel
 def _count(
     screen: Screen,
     first: int,
@@ -58,8 +58,7 @@ def _count(
                 while unsure:
                     lane = lowest_bit(unsure)
                     unsure &= unsure - 1
-                    s, q = np.float64(sums[0, row, lane]), np.float64(sums[1, row, lane])
-                    value = exact(screen, screen.tests[vector, lane], bank, start + row, s, q)
+                    value = exact(screen, screen.tests[vector, lane], bank, start + row)
                     counts[vector, lane] += value >= floors[vector, lane]
             for lane in range(WIDTH):
                 counts[vector, lane] += sure[lane]

@@ -11,11 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.kernels.backends.numba_jit import jit
+from gespi_torch.kernels.backends.numba_kernel import inline, kernel
 from gespi_torch.kernels.backends.numba_lanes import (
     bits,
     count_at_most,
-    inline,
     larger,
     load,
     lowest_bit,
@@ -49,7 +48,7 @@ def _settled(changes: np.ndarray, limits: np.ndarray, trial: int) -> int:
     return settled
 
 
-@jit
+@kernel
 def _count(
     screen: Screen,
     first_trial: int,
@@ -88,8 +87,7 @@ def _count(
                         begin = larger(np.int64(ends[row]), (place + lane) * step_down)
                         end = larger(begin, count_at_most(bars, trial, features, low[lane]))
                         if high[lane] >= bars[trial, end]:
-                            s, q = np.float64(sums[0, row, lane]), np.float64(sums[1, row, lane])
-                            value = exact(screen, screen.tests[vector, lane], bank, start + row, s, q)
+                            value = exact(screen, screen.tests[vector, lane], bank, start + row)
                             end = larger(begin, count_at_most(floors, trial, features, value))
                         changes[trial, begin] += 1
                         changes[trial, end] -= 1
@@ -102,12 +100,14 @@ def count(statistic: MaskedSums, bank: Bank, limits: Tensor, step_down: bool) ->
     (trials, features), order = limits.shape, weakest_first(statistic.floor[..., 0])
     tests = order.numpy() + np.arange(trials)[:, None] * features
     tests = np.pad(tests, ((0, 0), (0, -features % WIDTH)), constant_values=-1)
-    units = torch.ones_like(statistic.floor[:, :1])
+    divisors = torch.ones_like(statistic.floor[:, :1])
     if not statistic.is_ratio:
-        units = statistic.terms[0].amax(1, keepdim=True).clamp_(min=2.0**-1000)
-    screen = Screen.of(statistic, tests, units)
+        divisors = statistic.terms[0].amax(1, keepdim=True).clamp_(min=2.0**-1000)
+    screen = Screen.of(statistic, tests, divisors)
     floors = statistic.floor[..., 0].gather(1, order)
-    bars = np.pad(rounded_up((floors / units[..., 0]).numpy()), ((0, 0), (0, WIDTH)), constant_values=np.nan)
+    bars = np.pad(
+        rounded_up((floors / divisors[..., 0]).numpy()), ((0, 0), (0, WIDTH)), constant_values=np.nan
+    )
     wanted = limits.gather(1, order).numpy()
 
     # With few trials, threads share out the masks.
