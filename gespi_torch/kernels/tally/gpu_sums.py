@@ -67,18 +67,22 @@ def _add(totals: tl.tensor, first_lane: tl.constexpr, digits: tl.tuple) -> tl.te
 
 
 @triton.jit
-def _add_powers(totals: tl.tuple, x: tl.tuple, y: tl.tuple) -> tl.tuple:
+def _add_powers(totals: tl.tuple, x: tl.tuple, y_mantissa: tl.tensor, y_position: tl.tensor) -> tl.tuple:
     """In the order of `POWERS`, two to each of the totals."""
+    first, second, third, fourth = totals
     xx = _times(x, x)
-    first = _add(totals[0], 0, x)
+    first = _add(first, 0, x)
     first = _add(first, _HALF, xx)
-    second = _add(totals[1], 0, _times(x, xx))
+    second = _add(second, 0, _times(x, xx))
     second = _add(second, _HALF, _times(xx, xx))
-    third = _add(totals[2], 0, _times(x, y))
-    third = _add(third, _HALF, _times(y, xx))
-    yy = _times(y, y)
-    fourth = _add(totals[3], 0, _times(x, yy))
-    fourth = _add(fourth, _HALF, _times(xx, yy))
+    # The branch also keeps the compiler from starting all products at once, for which it lacks registers.
+    if tl.max((y_mantissa != 0).to(tl.int32)) > 0:
+        y = _digits(y_mantissa, y_position)
+        third = _add(third, 0, _times(x, y))
+        third = _add(third, _HALF, _times(y, xx))
+        yy = _times(y, y)
+        fourth = _add(fourth, 0, _times(x, yy))
+        fourth = _add(fourth, _HALF, _times(xx, yy))
     return first, second, third, fourth
 
 
@@ -139,7 +143,6 @@ def sum_powers(
             held = chosen
             is_due = pair == chosen
             x = _digits(tl.where(is_due, x_left, 0), x_position)
-            y = _digits(tl.where(is_due, y_all, 0), y_position)
-            totals = _add_powers(totals, x, y)
+            totals = _add_powers(totals, x, tl.where(is_due, y_all, 0), y_position)
             x_left = tl.where(is_due, 0, x_left)
     _store(out, places, totals, held, row < rows)
