@@ -25,7 +25,7 @@ def awkward(size, dtype):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize(("size", "cut"), [(1, 1), (16, 0), (33, 33), (128, 7), (1015, 15)])
 def test_every_rank_equals_a_sort(dtype, size, cut, monkeypatch):
-    monkeypatch.setattr(cpu, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(cpu, "_folding_pays", lambda *_: True)
     rows = torch.from_numpy(awkward(size, dtype))
     with gt.use_kernels("cpu"):
         found = [kth_smallest(rows[:, :cut], rows[:, cut:], rank) for rank in range(1, size + 1)]

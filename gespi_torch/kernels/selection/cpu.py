@@ -1,5 +1,7 @@
 """Selection a cache-full of rows at a time, by NumPy's routines or, for large batches, by folding."""
 
+import sys
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,7 +10,8 @@ from gespi_torch.core.devices import tile_elements
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.dispatch import OutOfReachError
 
-_WORTH_COMPILING = 2**22  # numbers; NumPy selects from fewer in a hundredth of a second
+_WORTH_LOADING = 2**24  # numbers; NumPy selects from fewer in a twentieth of a second
+_WORTH_FOLDING = 2**16  # once the compiled code is at hand
 
 
 def smallest(values: Tensor, count: int) -> Tensor:
@@ -35,7 +38,7 @@ def kth_smallest(first: Tensor, second: Tensor, rank: int) -> Tensor:
     size = first.shape[1] + second.shape[1]
     result = np.empty(len(first), samples[0].dtype)
     find = _partition
-    if len(first) * size >= _WORTH_COMPILING and size < 2**31:
+    if _folding_pays(len(first), size, rank, first.itemsize):
         from gespi_torch.kernels.selection import cpu_fold  # it loads Numba
 
         find = cpu_fold.kth_smallest
@@ -46,6 +49,13 @@ def kth_smallest(first: Tensor, second: Tensor, rank: int) -> Tensor:
     tile = tile_elements(first.device)
     in_parallel(select, len(result), most=(tile // 4 if find is _partition else 4 * tile) // size)
     return torch.from_numpy(result)
+
+
+def _folding_pays(rows: int, size: int, rank: int, itemsize: int) -> bool:
+    """It is the quicker in the outer fifth of float32 scores, and the outer tenth of float64."""
+    is_outer = 5 * min(rank, size + 1 - rank) * itemsize <= 4 * size
+    fewest = _WORTH_FOLDING if f"{__name__}_fold" in sys.modules else _WORTH_LOADING
+    return is_outer and rows * size >= fewest and 64 <= size < 2**31
 
 
 def _partition(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
