@@ -11,7 +11,6 @@ from torch import Tensor
 from gespi_torch.core.tensors import HOST
 from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
-from gespi_torch.files.classes import class_places
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors.calibrating import as_nonconformity
 from gespi_torch.predictors.scoring import Draws, Score, rows_at_once
@@ -69,6 +68,8 @@ def intervals(saved: Calibration, band: Any) -> Tensor:
 
 
 def _places(saved: Calibration, found: Labelled) -> np.ndarray:
+    from gespi_torch.files.classes import class_places  # which loads pandas
+
     places = class_places(found.classes, saved.classes, found.source)
     if unknown := [found.classes[j] for j in np.flatnonzero(places < 0).tolist()]:
         raise ValueError(

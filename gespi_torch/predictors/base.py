@@ -77,7 +77,7 @@ class Predictor:
             n, n_synthetic: Other sizes to try: of each class, or in all where there is one threshold.
             options: Those of `gespi_torch.simulate`, such as `seed` and `device`.
         """
-        from gespi_torch.predictors.study import SetUpStudy  # the studies take time to load
+        from gespi_torch.predictors.study import SetUpStudy
         from gespi_torch.studies.simulate import simulate
 
         if not self._result().samples:
@@ -87,15 +87,13 @@ class Predictor:
         return simulate(SetUpStudy(self._result(), self._real_scores(), n, n_synthetic), trials, **options)
 
     def __repr__(self) -> str:
+        name = type(self).__name__
         if self._calibrated is None:
-            return (
-                f"{type(self).__name__} at alpha = {self.alpha:g}, epsilon = {self.epsilon:g}, not calibrated"
-            )
-        return f"{type(self).__name__}, {self._describe()}.\n{self.decision_!r}"
+            return f"{name} at alpha = {self.alpha:g}, epsilon = {self.epsilon:g}, not calibrated"
+        return f"{name} with {self._describe(self._calibrated.saved)}.\n{self.decision_!r}"
 
-    def _describe(self) -> str:
-        counts = self._result().counts
-        return "from {:,} real and {:,} synthetic points".format(*counts) if counts else "loaded from a file"
+    def _describe(self, saved: Calibration) -> str:
+        raise NotImplementedError
 
     def _real_scores(self) -> Tensor | None:
         return None

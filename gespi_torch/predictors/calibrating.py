@@ -10,12 +10,11 @@ import numpy as np
 import torch
 
 from gespi_torch.core.decision import Decision
-from gespi_torch.core.levels import Levels, too_few_points
+from gespi_torch.core.levels import Levels
 from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
-from gespi_torch.files.classes import class_places
 from gespi_torch.files.labelled import Labelled
-from gespi_torch.procedures.conformal import conformal_threshold
+from gespi_torch.procedures.conformal import class_notes, conformal_threshold
 from gespi_torch.procedures.risk import risk_threshold
 from gespi_torch.procedures.scores import lac_scores
 
@@ -63,14 +62,6 @@ class Calibrated:
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{source} is damaged (decision: {error}). Calibrate again.") from None
 
-    @property
-    def counts(self) -> list[int]:
-        return [len(sample.scores) for sample in self.samples.values()]
-
-    @property
-    def class_sizes(self) -> dict[str, list[int]]:
-        return {role: _sizes(sample).tolist() for role, sample in self.samples.items()}
-
 
 def as_nonconformity(found: Labelled, probabilities: bool) -> Labelled:
     """A file's numbers as scores. Its probabilities need not sum to 1: each is scored alone, as 1 - p."""
@@ -114,7 +105,10 @@ def for_sets(
         decision = conformal_threshold(
             real.scores, synthetic.scores, **labels, classes=len(real.classes), **vars(levels)
         )
-        decision = dataclasses.replace(decision, notes=_class_notes(real, levels))
+        notes = class_notes(
+            torch.from_numpy(class_sizes(real)), real.classes, levels
+        )  # these name the classes
+        decision = dataclasses.replace(decision, notes=notes)
         fields = {"classes": list(real.classes), "per_class": True, **fields}
     decision = dataclasses.replace(decision, seed=seed)
     real = dataclasses.replace(real, scores=scores[0])
@@ -126,7 +120,9 @@ def for_intervals(real: Labelled, synthetic: Labelled, levels: Levels, **fields:
     """The margin of a prediction interval, from `residual_scores`."""
     decision = conformal_threshold(real.scores, synthetic.scores, **vars(levels))
     decision = dataclasses.replace(
-        decision, error="the chance that a new real target falls outside its interval"
+        decision,
+        question="By how much is a prediction widened to give its interval?",
+        error="the chance that a new real target falls outside its interval",
     )
     return Calibrated.of(decision, real, synthetic, kind="interval", **fields)
 
@@ -139,26 +135,17 @@ def for_risk(
     return Calibrated.of(decision, real, synthetic, kind="risk", **fields)
 
 
-def _sizes(sample: Labelled) -> np.ndarray:
+def class_sizes(sample: Labelled) -> np.ndarray:
     assert sample.labels is not None
     return np.bincount(sample.labels, minlength=len(sample.classes))
-
-
-def _class_notes(real: Labelled, levels: Levels) -> tuple[str, ...]:
-    sizes = _sizes(real)
-    smallest = int(sizes.argmin())
-    notes = too_few_points(
-        int(sizes[smallest]), levels, of=f"the smallest class ({real.classes[smallest]!r})"
-    )
-    if absent := [name for name, size in zip(real.classes, sizes, strict=True) if not size]:
-        notes += (f"No real point has the class {listed(absent)}, so it is always in the set.",)
-    return notes
 
 
 def _on_joint_classes(
     real: Labelled, synthetic: Labelled, unmatched: bool, flags: Flags
 ) -> tuple[Labelled, Labelled]:
     """Each item's own score, with its label as a place among the classes of both: real's, then the rest."""
+    from gespi_torch.files.classes import class_places  # which loads pandas
+
     for one, other in ((real, synthetic), (synthetic, real)):
         if one.labels is None:
             raise ValueError(

@@ -17,7 +17,7 @@ from gespi_torch.core.tensors import as_floats, common_device
 from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.files.scores import ScoreFile
-from gespi_torch.predictors import applying, calibrating, frames, score_files
+from gespi_torch.predictors import applying, batches, calibrating, frames, score_files
 from gespi_torch.predictors.base import Predictor, Sample
 from gespi_torch.predictors.calibrating import Calibrated, Flags
 from gespi_torch.predictors.estimators import Estimator, Runner
@@ -88,9 +88,8 @@ class ConformalClassifier(Predictor):
     def classes_(self) -> np.ndarray:
         """The class of each column of `predict_set`."""
         self._result()
-        is_mixed = len({type(label) for label in self._classes}) > 1
-        plain = not is_mixed and all(isinstance(label, int | float) for label in self._classes)
-        return np.array(self._classes, None if plain else object)
+        types = {type(label) for label in self._classes}
+        return np.array(self._classes, None if types in ({bool}, {int}, {float}) else object)
 
     @property
     def decision_(self) -> Decision:
@@ -140,8 +139,10 @@ class ConformalClassifier(Predictor):
         def inside(values: Tensor) -> Tensor:
             return score.every(values, draws) <= thresholds(values.dtype).to(values.device)
 
-        if score.name is None and not self._classes and np.ndim(X) == 1:  # a score an item, and one threshold
-            return frames.like(X, inside(as_floats("X", X, common_device(X=X))), ["in_set"])
+        may_be_one_each = score.name is None and not self._classes and not batches.is_stream(X)
+        if may_be_one_each and np.shape(X)[1:] in ((), (1,)):
+            scores = as_floats("X", X, common_device(X=X))
+            return frames.like(X, inside(scores.flatten()), ["in_set"])
         outputs = Outputs(self._runner.estimators[0], self._classes, self._logits, score.name is None)
         mask = self._runner.map("X", X, lambda *batch: inside(outputs(*batch)), features=saved.features)
         self._draws = draws
@@ -242,11 +243,8 @@ class ConformalClassifier(Predictor):
         draws = Draws(self.decision_.seed or 0, "sizes")
         return Score.of(self._result().saved).every(self._real_outputs, draws)
 
-    def _describe(self) -> str:
-        saved = self._result().saved
-        scores = f"{saved.score.upper()} scores" if saved.probabilities else "finished scores"
-        thresholds = f"each of {len(saved.classes):,} classes" if saved.per_class else "all classes"
-        return f"with {scores} and a threshold for {thresholds}, {super()._describe()}"
+    def _describe(self, saved: Calibration) -> str:
+        return f"{saved.score.upper()} scores" if saved.probabilities else "finished scores"
 
 
 def _labels(sample: Sample, classes: Sequence[Any]) -> Any:

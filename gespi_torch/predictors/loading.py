@@ -35,14 +35,14 @@ def load_calibration(
         score: For a calibration made from finished scores: which they were, "lac" or "aps". X, or the
             estimator, then gives probabilities.
         intervals: For a calibration made from finished scores: that they were residuals.
-        logits, batch_size, progress: As for `ConformalClassifier`.
+        logits, batch_size, progress: As for `ConformalClassifier`. The file does not hold them.
     """
     saved, source = calibration.load_calibration(path), os.fspath(path)
     if score is not None:
         saved = _scored_by(saved, score, source)
     calibrated = Calibrated.loaded(saved, source)
-    options: dict[str, Any] = {"alpha": saved.alpha, "epsilon": saved.epsilon, "progress": progress}
-    options |= {"guardrails": calibrated.decision.guardrails, "batch_size": batch_size}
+    options: dict[str, Any] = {"batch_size": batch_size, "progress": progress}
+    options |= {"alpha": saved.alpha, "epsilon": saved.epsilon, "guardrails": calibrated.decision.guardrails}
     if intervals or saved.kind == "interval":
         applying.note_use_for_intervals(saved, "intervals=True")
         return ConformalRegressor(estimator, **options)._load(calibrated)
@@ -52,11 +52,18 @@ def load_calibration(
             "score='lac' or score='aps' for a classifier, or intervals=True for a regressor."
         )
     applying.note_use_for_sets(saved)
-    options |= {"score": Score.of(saved).name, "penalty": saved.penalty, "free": saved.free, "logits": logits}
-    options |= {"class_conditional": saved.per_class, "seed": saved.seed if seed == "saved" else seed}
-    return ConformalClassifier(estimator, **options)._load(
-        calibrated, resumed_draws(saved, seed, "seed=None")
+    own_seed: Any = saved.seed if seed == "saved" else seed
+    model = ConformalClassifier(
+        estimator,
+        score=Score.of(saved).name,
+        class_conditional=saved.per_class,
+        seed=own_seed,
+        penalty=saved.penalty,
+        free=saved.free,
+        logits=logits,
+        **options,
     )
+    return model._load(calibrated, resumed_draws(saved, seed, "seed=None"))
 
 
 def _scored_by(saved: Calibration, score: str, source: str) -> Calibration:

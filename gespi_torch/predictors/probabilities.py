@@ -11,7 +11,6 @@ from gespi_torch.core.classes import class_list, class_name, places
 from gespi_torch.core.tensors import as_floats, as_tensor, common_device
 from gespi_torch.core.text import warn
 from gespi_torch.files.account import listed
-from gespi_torch.files.classes import without_prefix
 from gespi_torch.predictors import frames
 from gespi_torch.predictors.estimators import Estimator
 from gespi_torch.procedures.scores import class_probabilities
@@ -24,7 +23,10 @@ def columns_among(source: str, names: Sequence[Any], classes: Sequence[Any]) -> 
     found = places(names, classes)
     if -1 not in found:
         return found
-    if -1 not in (bare := places(without_prefix(list(map(class_name, names))), classes)):
+    from gespi_torch.files.classes import without_prefix  # which loads pandas
+
+    bare = places(without_prefix(list(map(class_name, names))), classes)
+    if -1 not in bare:
         return bare
     numbers = places(names, range(len(classes)))
     if -1 not in numbers and all(isinstance(label, str) for label in classes):

@@ -9,6 +9,7 @@ from torch import Tensor
 from gespi_torch.core.arguments import Number, pair
 from gespi_torch.core.classes import class_name
 from gespi_torch.core.tensors import as_floats, common_device
+from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors import applying, calibrating, frames, score_files
 from gespi_torch.predictors.base import Predictor, Sample
@@ -114,11 +115,8 @@ class ConformalRegressor(Predictor):
         is_pair = isinstance(sample, tuple | list) and len(sample) == 2
         return (self._joined(sample[0]), sample[1]) if is_pair else sample
 
-    def _describe(self) -> str:
-        saved = self._result().saved
-        is_band = saved.kind == "interval" and len(saved.columns) == 2
-        centre = "two quantiles" if is_band else "the prediction"
-        return f"with a margin round {centre}, {super()._describe()}"
+    def _describe(self, saved: Calibration) -> str:
+        return "a margin round " + ("two quantiles" if len(saved.columns) == 2 else "the prediction")
 
     def _load(self, calibrated: Calibrated) -> Self:
         self._calibrated = calibrated

@@ -51,7 +51,9 @@ class SetUpStudy:
         decision, saved = calibrated.decision, calibrated.saved
         self.alpha, self.epsilon = decision.alpha, decision.epsilon
         self._per_class = saved.per_class
-        real, synthetic = (self._by_class(x, len(saved.classes)) for x in calibrated.samples.values())
+        real, synthetic = (
+            _by_class(x) if saved.per_class else [x.scores] for x in calibrated.samples.values()
+        )
         kept = [j for j, scores in enumerate(real) if len(scores)]
         if not kept:
             raise ValueError("There are no real points to simulate from.")
@@ -62,11 +64,7 @@ class SetUpStudy:
         for j in kept:
             drawn = len(synthetic[j]) if n_synthetic is None or not len(synthetic[j]) else n_synthetic
             alike[len(real[j]) if n is None else n, drawn].append(j)
-        rule: dict[str, Any] = {
-            "alpha": self.alpha,
-            "epsilon": self.epsilon,
-            "guardrails": decision.guardrails,
-        }
+        rule: dict[str, Any] = {name: getattr(decision, name) for name in ("alpha", "epsilon", "guardrails")}
         self._parts = [
             ConformalStudy(
                 _pool([real[j] for j in classes]),
@@ -87,12 +85,6 @@ class SetUpStudy:
         self._always = len(real) - len(kept)
         self._tables = Tables(**tables)
 
-    def _by_class(self, sample: Labelled, count: int) -> list[np.ndarray]:
-        if not self._per_class or sample.labels is None:
-            return [sample.scores]
-        order = sample.labels.argsort()
-        return np.split(sample.scores[order], np.bincount(sample.labels, minlength=count).cumsum()[:-1])
-
     def run(self, trials: Trials) -> Metrics:
         tables = self._tables.on(trials.device)
         outcomes = [part.run(_apart(trials, j)) for j, part in enumerate(self._parts)]
@@ -109,6 +101,10 @@ class SetUpStudy:
                 inside = torch.searchsorted(tables.scores, thresholds, right=True)
                 metrics["size"][method] = ratio(inside.sum(0), self._items) + self._always
         return dict(metrics)
+
+
+def _by_class(sample: Labelled) -> list[np.ndarray]:
+    return [sample.scores[sample.labels == label] for label in range(len(sample.classes))]
 
 
 def _pool(classes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

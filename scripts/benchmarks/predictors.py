@@ -5,9 +5,11 @@ import torch
 
 import gespi_torch as gt
 from benchmarks.measure import duration, in_fresh_process, race, table
+from gespi_torch.core.devices import tile_elements
 
 ITEMS, CLASSES = 1_000_000, 100
 SCORES = {"lac": gt.lac_scores, "aps": gt.aps_scores}
+ROUNDS = {"lac": 3, "aps": 1}
 
 
 def _probabilities(count: int, seed: int, device: str) -> torch.Tensor:
@@ -27,33 +29,28 @@ def _model(score: str) -> gt.ConformalClassifier:
     )
 
 
-def _run_once(score: str, bare: bool, device: str) -> float:
+def _run_once(score: str, device: str) -> float:
     """The memory in MB that the process held before the work."""
-    work = SCORES[score] if bare else _model(score).predict_set
-    items = _probabilities(ITEMS, 2, device)
+    model, items = _model(score), _probabilities(ITEMS, 2, device)
     before = psutil.Process().memory_info().rss / 1e6
-    work(items)
+    model.predict_set(items)
     return before
 
 
 def _row(score: str, device: str) -> list[str]:
-    runs = [in_fresh_process(_run_once, score, bare, device) for bare in (False, True)]
+    before, peak = in_fresh_process(_run_once, score, device)
     model, items = _model(score), _probabilities(ITEMS, 2, device)
-    parts = items.split(5000)
+    parts = items.split(tile_elements(items.device) // CLASSES)
 
     def in_batches() -> None:
+        """Quicker than one call, which waits for memory."""
         for part in parts:
             SCORES[score](part)
 
-    times = race(lambda: model.predict_set(items), lambda: SCORES[score](items), in_batches, rounds=2)
-    ratio = times[0] / min(times[1:])
-    memory = [f"{peak - before:,.0f} MB" for before, peak in runs]
-    return [score.upper(), *map(duration, times), f"{ratio:.2f}", *memory]
+    sets, bare = race(lambda: model.predict_set(items), in_batches, rounds=ROUNDS[score])
+    return [score.upper(), duration(sets), duration(bare), f"{sets / bare:.2f}", f"{peak - before:,.0f} MB"]
 
 
 def main(device: str) -> None:
-    header = ["Score", "predict_set", "Scores in one call", "Scores in batches", "Ratio to the faster"]
-    header += ["Added peak memory", "In one call"]
-    table(
-        f"Sets for {ITEMS:,} items of {CLASSES} classes, best of 2", header, (_row(x, device) for x in SCORES)
-    )
+    header = ["Score", "predict_set", "Scores alone, in batches", "Ratio", "Added peak memory"]
+    table(f"Sets for {ITEMS:,} items of {CLASSES} classes", header, (_row(x, device) for x in SCORES))

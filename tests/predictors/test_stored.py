@@ -126,6 +126,8 @@ def test_intervals_in_both_directions(command):
     assert command.json("predict saved.json new.csv", new=new)["upper"] == [118]
     command.text("calibrate real.csv real.csv --column y --out saved.json")
     assert gt.load_calibration("saved.json").predict_set([18, 18.5]).tolist() == [True, False]
+    in_set = gt.load_calibration("saved.json").predict_set(pd.DataFrame({"y": [18, 18.5]}))["in_set"]
+    assert in_set.tolist() == [True, False]
     assert gt.load_calibration("saved.json", intervals=True).predict_interval([0]).tolist() == [[-18, 18]]
 
 

@@ -30,12 +30,14 @@ def _title(saved: Calibration) -> str:
 
 
 def outcome(result: Calibrated, pair: Sequence[Data]) -> Outcome:
-    title = f"{_title(result.saved)}, from {sizes(result.counts, 'points')}."
+    counts = [len(sample.scores) for sample in result.samples.values()]
+    title = f"{_title(result.saved)}, from {sizes(counts, 'points')}."
     if not result.saved.per_class:
-        return Outcome(result.decision, title, pair, result.counts)
-    more = {"classes": result.saved.classes, "class_sizes": result.class_sizes}
-    rows = {"class": result.saved.classes, **result.class_sizes}
-    return Outcome(result.decision, title, pair, result.counts, more, rows)
+        return Outcome(result.decision, title, pair, counts)
+    by_class = {role: calibrating.class_sizes(sample).tolist() for role, sample in result.samples.items()}
+    more = {"classes": result.saved.classes, "class_sizes": by_class}
+    rows = {"class": result.saved.classes, **by_class}
+    return Outcome(result.decision, title, pair, counts, more, rows)
 
 
 def conformal(
