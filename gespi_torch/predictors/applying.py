@@ -8,14 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gespi_torch.core.tensors import HOST
+from gespi_torch.core.tensors import HOST, as_floats, as_tensor
 from gespi_torch.files.account import listed
 from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.labelled import Labelled
 from gespi_torch.predictors.calibrating import as_nonconformity
 from gespi_torch.predictors.scoring import Draws, Score, rows_at_once
 from gespi_torch.procedures.regression import prediction_intervals
-from gespi_torch.procedures.scores import prediction_sets
 
 logger = logging.getLogger("gespi_torch")
 
@@ -23,7 +22,7 @@ logger = logging.getLogger("gespi_torch")
 def sets(saved: Calibration, found: Labelled, draws: Draws) -> Labelled:
     """`found`, with a mask in place of its scores, and any columns in the calibration's order."""
     score = Score.of(saved)
-    thresholds = thresholds_for(saved, torch.from_numpy(found.scores[:0]).dtype).numpy()
+    thresholds = thresholds_for(saved, as_tensor(found.source, found.scores).dtype)
     if found.scores.ndim == 1 and (score.is_random or (saved.per_class and found.labels is None)):
         reason = f"scores by {saved.score.upper()}" if score.is_random else "has a threshold for each class"
         raise ValueError(
@@ -35,12 +34,12 @@ def sets(saved: Calibration, found: Labelled, draws: Draws) -> Labelled:
         found = Labelled(found.source, found.scores[:, order], None, saved.classes, found.columns)
     elif saved.per_class:
         thresholds = thresholds[_places(saved, found)[found.labels]]
-    if not score.is_random:
-        scores = as_nonconformity(found, saved.probabilities).scores
-        return dataclasses.replace(found, scores=prediction_sets(scores, thresholds).numpy())
-    values = torch.from_numpy(found.scores)
-    masks = [prediction_sets(score.every(x, draws), thresholds) for x in values.split(rows_at_once(values))]
-    return dataclasses.replace(found, scores=torch.cat(masks).numpy())
+    if score.is_random:
+        values = as_tensor(found.source, found.scores)
+        mask = torch.cat([score.every(x, draws) <= thresholds for x in values.split(rows_at_once(values))])
+    else:
+        mask = as_floats(found.source, as_nonconformity(found, saved.probabilities).scores) <= thresholds
+    return dataclasses.replace(found, scores=mask.numpy())
 
 
 def thresholds_for(saved: Calibration, dtype: torch.dtype) -> Tensor:

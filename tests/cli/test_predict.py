@@ -8,6 +8,7 @@ from tests.cli import deciding
 from tests.cli.deciding import LEVELS
 
 command = deciding.command
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # their advice is for Python's users
 CALIBRATE, PREDICT = "calibrate real.csv real.csv --out saved.json", "predict saved.json new.csv"
 POINTS = np.arange(1, 20)  # calibrated against themselves, these give the threshold 18
 
@@ -48,6 +49,13 @@ def test_probabilities(command):
         ["b"],
     ]
     assert "row 2, column 'a': '3' is not a probability" in command.error(PREDICT, new="a,b\n3,0\n")
+
+
+def test_a_table_ties_with_the_float32_that_it_was_written_from(command):
+    p = np.tile(np.float32([0.3, 0.7]), (20, 1))
+    model = gt.ConformalClassifier(**LEVELS, score="lac", classes=["a", "b"])
+    model.calibrate((p, np.arange(20) % 2)).save("saved.json")
+    assert command.json(PREDICT, new="a,b\n0.3,0.7\n")["set"] == [["a", "b"]]
 
 
 def test_provenance_and_classes_of_score_files(command):
