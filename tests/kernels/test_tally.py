@@ -26,6 +26,7 @@ def made(kind, rows, trials):
         "ties": lambda: rng.integers(-3, 9, (rows, trials + 3)) / 7,
         "extremes": lambda: rng.choice(EXTREMES, (rows, trials + 3)),
         "distinct": lambda: rng.normal(5, 1, (rows, trials + 3)),
+        "rates": lambda: rng.integers(0, 2, (rows, trials + 3)) * 1.0,
         "constant": lambda: np.full((rows, trials + 3), 0.95),
     }[kind]()
     return torch.from_numpy(values)[:, 1:-2]  # rows apart, as those that wait are
@@ -122,6 +123,7 @@ def exact_sums(row, partner):
         ("ties", 9, 1),
         ("extremes", 3, 20),
         ("distinct", 3, 131),
+        ("rates", 3, 9),
         ("ties", 2, 2050),
         ("ties", 2, 0),
         ("ties", 0, 3),
@@ -130,6 +132,7 @@ def exact_sums(row, partner):
 def test_sums_equal_the_reference_and_fractions(fast_form, kind, rows, trials):
     values, partners = made(kind, rows, trials), torch.full((rows,), rows - 1)
     form, device = fast_form
+    values[1:2, :1] *= 1e-9  # a second scale
     values[:1, 128:1920] *= 2.0**40  # the totals in hand must be put away, and others begun
     with gt.use_kernels("reference"):
         scales = SCALES if form == "gpu" else tally.scales_of(values)

@@ -12,13 +12,14 @@ from torch import Tensor
 from gespi_torch.kernels.backends.numba_jit import inner, jit
 from gespi_torch.kernels.backends.threads import in_parallel
 from gespi_torch.kernels.dispatch import OutOfReachError
-from gespi_torch.kernels.tally.layout import DIGIT, DIGIT_MASK, LIMIT, POWERS, places, width_after
+from gespi_torch.kernels.tally.layout import DIGIT, DIGIT_MASK, LIMIT, POWERS, UNIT, places, width_after
 
 _SORTED_AT_ONCE = 2**16
 _STEP = DIGIT // 4  # a mantissa is shifted by fewer bits than this, so it stays within one word
 _WORDS = 5  # hold a product of four such mantissas, summed over any number of trials
 _PIECES = 10  # digits that hold it for up to 2^44 trials
 _SUMS = len(POWERS)
+_ONE = 1023 << 52  # the bits of 1.0
 
 
 @inner
@@ -47,11 +48,11 @@ def _merge(
     lowest: np.ndarray,
     counts: np.ndarray,
     dropped: np.ndarray,
-    sizes: np.ndarray,
-) -> None:
-    """`lowest` receives the bits of its floats."""
+) -> int:
+    """`lowest` receives the bits of its floats. Gives the most bins in a row."""
     trials, old_width = ordered.shape[1], old_counts.shape[1]
     bits, weights = np.empty(trials + old_width, np.int64), np.empty(trials + old_width, np.int64)
+    width = 0
     for row in range(len(ordered)):
         size = old = new = 0
         while True:
@@ -73,28 +74,33 @@ def _merge(
         kept = 0
         for index in range(size):
             kept = _append(lowest[row], counts[row], kept, bits[index], weights[index], dropped[row])
-        sizes[row] = kept
+        width = max(width, kept)
+    return width
 
 
 def count_values(
     values: Tensor, lowest: Tensor, counts: Tensor, dropped: Tensor, highest: Tensor, nan: Tensor, first: int
 ) -> tuple[Tensor, ...]:
-    rows, shape = values.numpy(), (len(values), width_after(values, counts))
-    new_lowest, new_counts = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    new_dropped, largest, sizes = dropped.numpy().copy(), np.empty(len(rows)), np.zeros(len(rows), np.int64)
+    rows, room = values.numpy(), width_after(values, counts)
+    new_dropped, largest = dropped.numpy().copy(), np.empty(len(rows))
+    merged: list[tuple[slice, np.ndarray]] = []
 
     def merge(part: slice) -> None:
         ordered = np.sort(rows[part])
         largest[part] = ordered[:, -1] + 0.0
         if np.isnan(largest[part]).any():
             raise OutOfReachError("a value is NaN")
-        old = (np.ascontiguousarray(x.numpy()[part]) for x in (lowest, counts))
-        _merge(ordered, *old, new_lowest[part], new_counts[part], new_dropped[part], sizes[part])
+        old_lowest, old_counts = (np.ascontiguousarray(x.numpy()[part]) for x in (lowest, counts))
+        bins = np.zeros((2, len(ordered), room), np.int64)
+        width = _merge(ordered, old_lowest, old_counts, bins[0], bins[1], new_dropped[part])
+        merged.append((part, bins[..., :width].copy()))
 
     in_parallel(merge, len(rows), most=_SORTED_AT_ONCE // rows.shape[1])
-    width = sizes.max()
-    bins = new_lowest[:, :width].view(np.float64), new_counts[:, :width], new_dropped
-    return *map(torch.from_numpy, bins), highest.maximum(torch.from_numpy(largest)), nan
+    joined = np.zeros((2, len(rows), max(bins.shape[2] for _, bins in merged)), np.int64)
+    for part, bins in merged:
+        joined[:, part, : bins.shape[2]] = bins
+    arrays = joined[0].view(np.float64), joined[1], new_dropped
+    return *map(torch.from_numpy, arrays), highest.maximum(torch.from_numpy(largest)), nan
 
 
 @intrinsic
@@ -148,6 +154,23 @@ def _spill(totals: np.ndarray, sums: np.ndarray) -> None:
             totals[row, word] = 0
 
 
+@inner
+def _add_rates(x: np.ndarray, y: np.ndarray, least: int, sums: np.ndarray) -> bool:
+    """If both rows hold only 0 and 1, their sums are two counts. Says whether they do."""
+    ones = both = others = 0
+    for trial in range(len(x)):
+        ones += x[trial] == _ONE
+        both += (x[trial] & y[trial]) == _ONE
+        others += ((x[trial] != 0) & (x[trial] != _ONE)) | ((y[trial] != 0) & (y[trial] != _ONE))
+    if others or not ones:
+        return others == 0
+    for index in range(_SUMS):
+        p, q = POWERS[index]
+        position = (p + q) * (UNIT - DIGIT * least)
+        sums[index, position // DIGIT] = (both if q else ones) << position % DIGIT
+    return True
+
+
 @jit
 def _sum_powers(
     bits: np.ndarray, rows: np.ndarray, partners: np.ndarray, trials: int, least: int, sums: np.ndarray
@@ -155,18 +178,24 @@ def _sum_powers(
     """`rows` and `partners` say where each row begins in `bits`."""
     totals = np.zeros((4 * (sums.shape[2] - _PIECES) * 2 * _SUMS, _WORDS), np.int64)
     for row in range(len(rows)):
+        own, other = bits[rows[row] : rows[row] + trials], bits[partners[row] : partners[row] + trials]
+        if _add_rates(own, other, least, sums[row]):
+            continue
+        is_alone = rows[row] == partners[row]
         for trial in range(trials):
-            x_bits, y_bits = bits[np.uint64(rows[row] + trial)], bits[np.uint64(partners[row] + trial)]
+            x_bits, y_bits = own[trial], other[trial]
             x, x_steps = _split(x_bits, least)
             if x == 0:
                 continue
-            y, y_steps = _split(y_bits, least)
-            i, j = x_steps * 2 * _SUMS, y_steps * 2 * _SUMS
-            x_sign, y_sign = (x_bits < 0) * _SUMS, (y_bits < 0) * _SUMS
+            i, x_sign = x_steps * 2 * _SUMS, (x_bits < 0) * _SUMS
             _add_product(totals, i + x_sign, (x,))
             _add_product(totals, 2 * i + 1, (x, x))
             _add_product(totals, 3 * i + x_sign + 2, (x, x, x))
             _add_product(totals, 4 * i + 3, (x, x, x, x))
+            if is_alone:
+                continue
+            y, y_steps = _split(y_bits, least)
+            j, y_sign = y_steps * 2 * _SUMS, (y_bits < 0) * _SUMS
             _add_product(totals, i + j + (x_sign ^ y_sign) + 4, (x, y))
             _add_product(totals, 2 * i + j + y_sign + 5, (x, y, x))
             _add_product(totals, i + 2 * j + x_sign + 6, (y, x, y))
@@ -192,6 +221,9 @@ def sum_powers(values: Tensor, partners: Tensor, others: Tensor, scales: range) 
         _sum_powers(bits, starts[part], partner_starts[part], values.shape[1], scales.start, sums[part])
 
     in_parallel(add, len(values))
+    alone = starts == partner_starts
+    for index, (p, q) in enumerate(POWERS):
+        sums[alone, index] = sums[alone, POWERS.index((p + q, 0))]
     return torch.from_numpy(sums)
 
 
