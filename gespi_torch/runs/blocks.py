@@ -54,6 +54,7 @@ def write_block(folder: Path, run: str, block: Block, points: list[Results]) -> 
         "groups": first.groups,
         "keys": first.keys(),
         "levels": [[results.alpha, results.epsilon] for results in points],
+        "studies": [results._about for results in points],
     }
     metadata = {
         "format": FORMAT,
@@ -112,4 +113,5 @@ def _results_of(arrays: Arrays, about: Mapping[str, Any], number: int, kept: boo
         alpha=alpha,
         epsilon=epsilon,
         groups=None if about["groups"] is None else tuple(about["groups"]),
+        _about=about["studies"][number] if "studies" in about else {},  # version 1 has none
     )

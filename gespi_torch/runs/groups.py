@@ -59,6 +59,27 @@ def select_features(
     return scores.flatten(1)[:, [names.index(head) for head in chosen]], chosen
 
 
+def measured_heads(asked: Sequence[str] | None, *files: ScoreFile) -> Sequence[str] | None:
+    """The heads to test, or None for all. An ablation of only some layers holds zeros in the others."""
+    ablated = [set(file.provenance["layers"]) for file in files if _is_ablation_of_layers(file)]
+    if not ablated or files[0].scores.ndim != 4:
+        return asked
+    layers, heads = files[0].scores.shape[2:]
+    measured = sorted(set.intersection(*ablated))
+    if not asked:
+        names = [f"L{layer}H{head}" for layer in measured for head in range(heads)]
+        return None if len(measured) == layers else names
+    unmeasured = tuple(f"L{layer}H" for layer in range(layers) if layer not in measured)
+    for name in asked:
+        if name.upper().startswith(unmeasured):
+            raise ValueError(f"The head {name} was not ablated. The scores have the layers {measured}.")
+    return asked
+
+
+def _is_ablation_of_layers(file: ScoreFile) -> bool:
+    return file.provenance.get("measure") == "ablation" and "layers" in file.provenance
+
+
 def select_groups(
     file: ScoreFile,
     x: Sequence[str],

@@ -18,7 +18,7 @@ from gespi_torch.files.outlier_marks import marked_items
 from gespi_torch.files.scores import ScoreFile, require_same_provenance
 from gespi_torch.files.table import listed
 from gespi_torch.runs import settings
-from gespi_torch.runs.groups import select_groups
+from gespi_torch.runs.groups import measured_heads, select_groups
 from gespi_torch.runs.inputs import Inputs
 from gespi_torch.studies.binomial import BinomialStudy
 from gespi_torch.studies.conformal import ConformalStudy
@@ -160,7 +160,8 @@ def _permutation(point: settings.Permutation, real: ScoreFile, synthetic: ScoreF
     concepts = real.details.get("concepts") or []
     if concept is None and len(concepts) == 1:
         concept = str(concepts[0])  # so that the synthetic file must have the same one
-    choice: dict[str, Any] = {"concept": concept, "heads": point.head}
+    heads = measured_heads(point.head, real, synthetic)
+    choice: dict[str, Any] = {"concept": concept, "heads": heads}
     real_pools, features = select_groups(real, point.x, point.y, name=point.real.path, **choice)
     x = point.synthetic_x or point.x
     y = point.synthetic_y or point.y

@@ -1,5 +1,6 @@
 """A run folder's results, in Python."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from gespi_torch.files.atomic import PathLike
 from gespi_torch.runs.merge import merge
 from gespi_torch.runs.points import label
 from gespi_torch.runs.record import Record
-from gespi_torch.studies.results import Key, Results
+from gespi_torch.studies.results import Key, Results, with_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,14 +54,16 @@ class Run:
 
         A setting with the name of one of those columns gains the prefix `sweep_`.
         """
+        return self._stacked(Results.summary)
+
+    def compare(self, a: str, b: str) -> "DataFrame":
+        """The columns of `Results.compare` at each point, then the swept settings."""
+        return self._stacked(lambda results: results.compare(a, b))
+
+    def _stacked(self, table_of: Callable[[Results], "DataFrame"]) -> "DataFrame":
         import pandas
 
-        tables = []
-        for point, results in self.points:
-            table = results.summary()
-            for key, value in point.items():
-                table[f"sweep_{key}" if key in table else key] = value
-            tables.append(table)
+        tables = [with_settings(table_of(results), point) for point, results in self.points]
         return pandas.concat(tables, ignore_index=True)
 
     def __getitem__(self, key: Key) -> Tensor:

@@ -44,8 +44,7 @@ class Gathered:
         if self._room:
             self._keep(block)
         if self._tallied is None:
-            tallies = {key: block._tally(key) for key in block}
-            self._tallied = dataclasses.replace(block, _kept={}, _tallies=tallies)
+            self._tallied = dataclasses.replace(block, _kept={}, _tallies=block._all_tallies())
         else:
             self._tallied = self._tallied._merged(block)
         self._devices.add(block.device)

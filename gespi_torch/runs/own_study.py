@@ -43,7 +43,8 @@ class OwnCode:
         check_keywords(self._make, self._name, options)
         with self.explaining():
             study = self._make(**copy.deepcopy(options))  # it may change a list that other points share
-        return OwnStudy(study, self.explaining)
+        namesake = type(type(study).__name__, (OwnStudy,), {})  # results name their study by its class
+        return namesake(study, self.explaining)
 
     @contextlib.contextmanager
     def explaining(self) -> Iterator[None]:

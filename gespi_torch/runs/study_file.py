@@ -51,6 +51,8 @@ def read_study_file(path: Path, **overrides: Any) -> StudyFile:
     for point in points:
         if size := limits.too_large(run, point):
             raise reader.error(size.refusal(), size.key, swept=size.key in sweep)
+    if model is Python:  # its code may change the working folder
+        path = path.absolute()
     return StudyFile(path, run, reader.labelled(sweep, points), points)
 
 

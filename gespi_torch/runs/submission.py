@@ -32,12 +32,14 @@ def study_command(
     """`gespi run`'s arguments, once the study and the folder are checked and the seed is settled.
 
     After another job, which may be making the inputs, only the study file itself can be checked.
+    `out` is absolute, since the jobs, and the user's own study, may work in another folder.
     """
     device = device or ("cuda" if request.gpus else "auto")
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", device):
         raise ValueError(f"--device must be auto, cpu, cuda or cuda:N, not {device!r}.")
     file = read_study_file(study, **overrides)
     seed = file.run.seed
+    command = ["run", str(study.absolute()), "--out", str(out), "--device", device]
     if request.after is None:
         from gespi_torch.runs.folder import claim, settle
         from gespi_torch.runs.plan import Plan
@@ -52,7 +54,6 @@ def study_command(
         for sentence in record.what_was_read():
             logger.info(sentence)
         seed = record.seed
-    command = ["run", str(study.absolute()), "--out", str(out.absolute()), "--device", device]
     command += ["--trials", str(file.run.trials)]
     if file.run.precision is not None:
         command += ["--precision", str(file.run.precision)]

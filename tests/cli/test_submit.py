@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.runs.examples import POOLS, compute, csv_of, write_study
+from tests.runs.examples import POOLS, compute, csv_of, write_own_study, write_study
 
 pytest.importorskip("submitit")
 
@@ -166,7 +166,7 @@ def test_without_slurm_the_other_ways_are_named(gespi, tmp_path, monkeypatch):
 
 
 def test_the_local_executor_runs_the_shards_and_merges(gespi, tmp_path):
-    study, out = write_study(tmp_path), tmp_path / "out"
+    study, out = write_own_study(tmp_path, trials=200), tmp_path / "out"
     code, printed, _ = gespi("submit", study, "--out", out, "--shards", 2, "--local", "--seed", 4)
     compute(study, tmp_path / "unbroken", seed=4)
     assert (code, (out / "summary.csv").read_text()) == (0, csv_of(tmp_path / "unbroken"))

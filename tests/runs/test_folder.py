@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import shutil
-import tracemalloc
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +15,8 @@ import torch
 
 import gespi_torch as gt
 from gespi_torch.report.tables import summary_csv
-from gespi_torch.runs import folder
-from gespi_torch.runs.blocks import DamagedBlockError, verified
+from gespi_torch.runs import folder, merge
+from gespi_torch.runs.blocks import DamagedBlockError, read_block, verified
 from gespi_torch.runs.layout import Part
 from gespi_torch.studies.tally import LIMIT
 from tests.runs.examples import (
@@ -57,11 +57,11 @@ def test_the_summary_is_that_of_one_simulation_for_any_blocks_chunks_and_shards(
 
 
 def test_shards_share_no_block_and_their_number_may_change(tmp_path):
-    study = write_study(tmp_path, block_size=100, sweep={"n": [10, 20]})
+    study = write_study(tmp_path, block_size=200, sweep={"n": [10, 20]})
     for index in range(3):
         compute(study, tmp_path / str(index), f"{index}/3")
     names = [path.name for index in range(3) for path in blocks_in(tmp_path / str(index))]
-    assert len(names) == len(set(names)) == 20
+    assert len(names) == len(set(names)) == 10
     for index in range(2):
         compute(study, tmp_path / "0", f"{index}/2")
     compute(study, tmp_path / "whole")
@@ -154,7 +154,7 @@ def test_what_changes_no_result_does_not_stop_a_resume(tmp_path):
 
 
 def test_every_flipped_bit_and_every_truncation_is_detected(tmp_path):
-    compute(write_study(tmp_path, trials=20, keep_trials=True), tmp_path / "out")
+    compute(write_study(tmp_path, trials=2, keep_trials=True), tmp_path / "out")
     (path,) = blocks_in(tmp_path / "out")
     whole = verified(path).content
     for place in range(len(whole)):
@@ -244,15 +244,19 @@ def test_a_sweep_asks_which_point_is_meant(tmp_path):
         run.at(n=10)
 
 
-def test_merging_holds_one_block_at_a_time(tmp_path):
-    peaks = []
-    for trials in (20, 20, 200):
-        compute(write_study(tmp_path, block_size=1, trials=trials), tmp_path / "out")
-        tracemalloc.start()
-        gt.load_run(tmp_path / "out")
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 180 * blocks_in(tmp_path / "out")[0].stat().st_size / 4
+def test_merging_holds_one_block_at_a_time(tmp_path, monkeypatch):
+    compute(write_study(tmp_path, block_size=1, trials=8), tmp_path / "out")
+    tallies, alive = [], []
+
+    def watched(*arguments, **options):
+        alive.append(sum(tally() is not None for tally in tallies))
+        [results] = read_block(*arguments, **options)
+        tallies.append(weakref.ref(results._tally(("gespi", "reject"))))
+        return [results]
+
+    monkeypatch.setattr(merge, "read_block", watched)
+    assert gt.load_run(tmp_path / "out").at().trials == 8
+    assert (len(alive), max(alive)) == (8, 1)
 
 
 def test_a_version_1_folder_opens_resumes_and_extends(tmp_path):

@@ -24,7 +24,8 @@ def run(folder, kind, **settings):
 def assert_same(results, study):
     expected = gt.simulate(study, 150, seed=0, device="cpu")
     assert (results.keys(), results.groups) == (expected.keys(), expected.groups)
-    for key in expected.keys():  # noqa: SIM118
+    assert results._about == expected._about
+    for key in expected:
         assert torch.equal(results[key], expected[key])
 
 
@@ -111,6 +112,15 @@ def test_permutation_on_one_head(tmp_path):
         tmp_path, "permutation", x="owl", y=["cat", "dog"], concept="wings", head="L1H2", permutations=99
     )
     assert_same(results.at(), gt.PermutationStudy(pools, extra, features=["L1H2"], permutations=99, **SIZES))
+
+
+def test_layers_that_an_ablation_left_out_are_not_tested(tmp_path):
+    made = {"details": {"concepts": ["fur"]}, "provenance": {"measure": "ablation", "layers": [1]}}
+    save_pools(tmp_path, *(class_scores(seed, shape=(1, 2, 2), **made) for seed in (0, 1)))
+    options = {"x": "cat", "y": "dog", "permutations": 19}
+    with pytest.raises(ValueError, match=r"L0H1 was not ablated.*\[1\]"):
+        run(tmp_path, "permutation", head="L0H1", **options)
+    assert run(tmp_path, "permutation", **options).at().groups == ("L1H0", "L1H1")
 
 
 def test_permutation_under_the_null_on_all_heads(tmp_path):

@@ -56,9 +56,9 @@ def drain(slurm):
     wait_for(lambda: slurm("squeue", "--noheader") == (0, ""), 0.5)
 
 
-def unbroken(folder, trials):
-    compute(write_study(folder, name="unbroken.toml", trials=trials), folder / "unbroken")
-    return csv_of(folder / "unbroken")
+def unbroken(study):
+    compute(study, study.with_name("unbroken"))
+    return csv_of(study.with_name("unbroken"))
 
 
 def test_four_shards_of_a_user_s_sweep_survive_a_time_out_and_a_kill_and_are_merged(slurm, tmp_path):
@@ -96,11 +96,12 @@ def test_four_shards_of_a_user_s_sweep_survive_a_time_out_and_a_kill_and_are_mer
 
 def test_gres_starts_a_process_for_each_gpu_and_the_environment_cannot_undo_the_script(slurm, tmp_path):
     pytest.importorskip("submitit")
-    out = tmp_path / "out"
+    study, out = write_own_study(tmp_path, trials=200), tmp_path / "out"
+    earlier = slurm("sbatch", "--parsable", "--output=/dev/null", "--wrap=true")[1].strip()
     defaults = "env", "SBATCH_GRES=gpu:2", "SBATCH_EXCLUSIVE=", "SBATCH_PARTITION=absent"
-    options = ["--shards", 1, "--partition", "main", "--mem", "1G", "--device", "cpu"]
+    options = ["--shards", 1, "--partition", "main", "--mem", "1G", "--device", "cpu", "--after", earlier]
     options += ["--setup", 'echo "GPUs: $CUDA_VISIBLE_DEVICES."']
-    code, said = slurm(*defaults, "gespi", "submit", write_study(tmp_path), "--out", out, *options)
+    code, said = slurm(*defaults, "gespi", "submit", study, "--out", out, *options)
     assert code == 0, said
     last = int(said.split()[-1])
     drain(slurm)
@@ -109,7 +110,7 @@ def test_gres_starts_a_process_for_each_gpu_and_the_environment_cannot_undo_the_
     assert all(f"Trials of shard {task}/2" in log for task, log in enumerate(logs))
     assert "GPUs: ." in (out / "jobs" / f"{last}_0_log.out").read_text()
     assert "NumCPUs=1" in slurm("scontrol", "show", "job", last)[1].split()
-    assert (out / "summary.csv").read_text() == unbroken(tmp_path, 1000)
+    assert (out / "summary.csv").read_text() == unbroken(study)
 
 
 def test_more_shards_than_an_array_may_have_are_refused_with_the_reason(slurm, tmp_path):
@@ -120,11 +121,11 @@ def test_more_shards_than_an_array_may_have_are_refused_with_the_reason(slurm, t
 
 
 def test_the_example_sbatch_file(slurm, tmp_path):
-    study, out = write_study(tmp_path), tmp_path / "out"
+    study, out = write_own_study(tmp_path, trials=200), tmp_path / "out"
     options = "--array=1-2", "--mem=1G", f"--chdir={tmp_path}"
     assert slurm("sbatch", *options, SCRIPTS / "study.sbatch", study, out)[0] == 0
     drain(slurm)
-    assert (out / "summary.csv").read_text() == unbroken(tmp_path, 1000)
+    assert (out / "summary.csv").read_text() == unbroken(study)
     for index, log in enumerate(sorted(tmp_path.glob("gespi-*.log"))):
         assert f"Trials of shard {index}/2" in log.read_text()
 

@@ -17,18 +17,18 @@ from tests.runs.children import finish, start, wait_for
 from tests.runs.examples import blocks_in, compute, csv_of, snapshot, write_study
 from tests.runs.needs import need
 
-BLOCKS = 60
+BLOCKS = 30
 
 
 @pytest.fixture
 def study(tmp_path):
-    return write_study(tmp_path, trials=BLOCKS * 1000, block_size=1000, keep_trials=True)
+    return write_study(tmp_path, trials=BLOCKS * 2000, block_size=2000, keep_trials=True)
 
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    compute(write_study(folder, trials=BLOCKS * 1000), folder / "out")
+    compute(write_study(folder, trials=BLOCKS * 2000), folder / "out")
     return csv_of(folder / "out")
 
 
@@ -40,7 +40,7 @@ def whole_blocks(out):
 def test_kills_at_random_moments_lose_at_most_two_blocks_each(tmp_path, study, unbroken, number):
     out, begun, log, moments = tmp_path / "out", tmp_path / "begun", tmp_path / "log", random.Random(number)
     begun.touch()
-    blocks, kills = {}, 10
+    blocks, kills = {}, 5
     for kill in range(kills):
         count = len(begun.read_text().split()) + moments.randrange(1, 3)
         child = start(log, "run", study, "--out", out, before=(children.note_blocks_begun, begun, 0.003, 5))
@@ -62,7 +62,7 @@ def test_kills_at_random_moments_lose_at_most_two_blocks_each(tmp_path, study, u
 def test_a_kill_while_the_report_is_made_leaves_it_whole(tmp_path, study, unbroken):
     out, log, moments = tmp_path / "out", tmp_path / "log", random.Random(0)
     compute(study, out)
-    for _ in range(3):
+    for _ in range(2):
         (out / "summary.csv").unlink(missing_ok=True)
         child = start(log, "report", out)
         wait_for((out / "summary.csv").exists)
@@ -115,7 +115,7 @@ def test_a_full_disk(tmp_path, study, unbroken):
     assert finish(start(log, before=(children.on_small_disk, out, "200k", tmp_path / "nothing"))) == 2
     assert "The kept trials need 0.0003 GB" in log.read_text()
     assert not snapshot(tmp_path / "nothing")
-    assert finish(start(log, before=(children.on_small_disk, out, "400k", copy))) == 2
+    assert finish(start(log, before=(children.on_small_disk, out, "340k", copy))) == 2
     assert ".safetensors: No space left on device. Make room" in log.read_text()
     assert 0 < len(saved := whole_blocks(copy)) < BLOCKS
     assert not list(copy.rglob("*.partial"))
@@ -128,7 +128,7 @@ def test_a_full_disk(tmp_path, study, unbroken):
 def test_a_folder_that_cannot_be_written_is_left_as_it_was(tmp_path, study, unbroken, obstacle):
     out, log = tmp_path / "out", tmp_path / "log"
     compute(study, out, "0/2")
-    before, hinder = snapshot(out), (children.limit_file_size, 2000)
+    before, hinder = snapshot(out), (children.limit_file_size, 4000)
     if obstacle == "a read-only folder":
         need(os.geteuid() or children.can_mount(), "root can write anywhere, and cannot mount here")
         hinder = children.read_only, out

@@ -50,7 +50,10 @@ def test_shards_of_a_sweep_give_the_run_of_simulate_and_of_a_sweep_from_python(g
     pandas.testing.assert_frame_equal(stored.summary(), direct.summary(), check_exact=True)
     assert stored.settings | {"study": ""} == direct.settings | {"study": ""}
     assert repr(stored) == repr(direct)
+    pandas.testing.assert_frame_equal(stored.compare("gespi", "pooled"), direct.compare("gespi", "pooled"))
+    assert list(stored.compare("gespi", "pooled")["bias"]) == [0, 0.5]
     for run in (stored, direct):
+        assert str(run.at(bias=0.5)) == str(alone)
         assert torch.equal(run.at(bias=0.5)["pooled", "reject"], alone["pooled", "reject"])
         assert (run.at(bias=0).alpha, run.at(bias=0).epsilon) == (0.05, 0.02)
 
@@ -172,6 +175,22 @@ def test_a_fault_shows_the_user_s_own_line_or_key(gespi, tmp_path, source, chang
         assert message in error
     assert "gespi_torch/" not in error
     assert "--out" not in error
+
+
+@pytest.mark.parametrize("command", [["run"], ["submit", "--shards", 2, "--dry-run"]], ids=["run", "submit"])
+def test_paths_hold_when_the_study_changes_the_working_folder(gespi, tmp_path, monkeypatch, command):
+    pytest.importorskip("submitit")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lab").mkdir()
+    moving = f"import os\nos.chdir(os.path.dirname(__file__))\n{MEAN_STUDY}"
+    study = write_own_study(tmp_path / "lab", moving, trials=200)
+    shard = ["--shard", "0/2"] if command == ["run"] else []
+    code, printed, _ = gespi(*command, "lab/study.toml", "--out", "out", *shard)
+    assert code == 0
+    if shard:
+        assert json.loads((tmp_path / "out" / "run.json").read_text())["study_file"] == "../lab/study.toml"
+    else:
+        assert f"{study} --out {tmp_path / 'out'}" in printed
 
 
 def test_a_file_named_as_a_library_leaves_that_library_alone(tmp_path):

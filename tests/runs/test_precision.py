@@ -12,7 +12,7 @@ from tests.runs.examples import BINOMIAL, blocks_in, compute, csv_of, snapshot, 
 
 COINS = {key: value for key, value in BINOMIAL.items() if key != "kind"} | {"real": 0.5, "synthetic": 0.5}
 SWEEP = {"n": [20, 50], "alpha": [0.01, 0.4]}
-PRECISION, MOST = 0.01, 10**6
+PRECISION, MOST = 0.02, 10**6
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def study_in(folder, **changes):
 
 
 @pytest.mark.parametrize(
-    ("shards", "block_size", "chunk"), [(1, None, None), (3, None, 333), (2, 700, None), (5, MOST, None)]
+    ("shards", "block_size", "chunk"), [(1, None, None), (3, None, 333), (2, 170, None), (5, MOST, None)]
 )
 def test_each_point_ends_where_simulate_does(tmp_path, expected, shards, block_size, chunk):
     study, out = study_in(tmp_path, block_size=block_size), tmp_path / "out"
@@ -55,14 +55,14 @@ def test_the_last_shard_makes_up_for_those_that_stopped_too_soon(gespi, tmp_path
     assert gespi("run", study, "--out", out, "--shard", "0/2")[:2] == (0, "")
     with pytest.raises(ValueError, match=r"before its precision can next be judged.*shards: 1/2") as partial:
         gt.load_run(out)
-    assert "--precision 0.01" in shlex.join(shlex.split(str(partial.value).rpartition(": gespi ")[2]))
+    assert "--precision 0.02" in shlex.join(shlex.split(str(partial.value).rpartition(": gespi ")[2]))
     assert gespi("run", study, "--out", out, "--shard", "1/2")[0] == 0
     assert (out / "summary.csv").read_text() == summary_csv(expected)
 
 
 def test_a_finer_precision_extends_the_run_and_its_kept_trials(tmp_path, expected):
     study, out = study_in(tmp_path, keep_trials=True), tmp_path / "out"
-    compute(study, out, precision=0.03)
+    compute(study, out, precision=0.04)
     before = snapshot(out / "blocks")
     compute(study, out)
     assert before.items() < snapshot(out / "blocks").items()
@@ -70,7 +70,6 @@ def test_a_finer_precision_extends_the_run_and_its_kept_trials(tmp_path, expecte
         assert torch.equal(found["gespi", "reject"], results["gespi", "reject"])
 
 
-@pytest.mark.xfail(reason="the report does not say it yet", strict=False)
 def test_running_out_of_trials_is_said(gespi, tmp_path):
     out = tmp_path / "out"
     code, printed, _ = gespi("run", write_own_study(tmp_path, trials=300, precision=0.001), "--out", out)

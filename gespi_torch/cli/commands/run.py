@@ -47,6 +47,8 @@ def run(
     file = read_study_file(
         study, trials=trials, precision=precision, seed=seed, allow_different_provenance=any_provenance
     )
+    if file.run.kind == "python":  # its code may change the working folder
+        out = out.absolute()
 
     from gespi_torch.runs.execute import execute, is_finished
     from gespi_torch.runs.plan import Plan

@@ -97,13 +97,14 @@ def submit(
     if is_study:
         if out is None:
             raise ValueError("--out is missing. Give the folder for the run.")
+        out = out.absolute()
         logs = submission.log_folder(logs or out / "jobs")
         overrides = {"trials": trials, "precision": precision, "seed": seed}
         overrides["allow_different_provenance"] = any_provenance or None
         command = submission.study_command(
             Path(target[0]), out, shards, request, device, write=not dry_run, **overrides
         )
-        final = ["report", str(out.absolute())]
+        final = ["report", str(out)]
     else:
         logs = submission.log_folder(logs or Path("gespi-jobs"))
         given = {
