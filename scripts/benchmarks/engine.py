@@ -1,17 +1,32 @@
-"""Each kernel beside its peers, and beside what the machine could do at best."""
+"""Each workload beside its peers. One that is not installed is left out."""
 
+import functools
 import importlib.util
-import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from benchmarks import peers
 from benchmarks.measure import duration, race, table
-from benchmarks.workloads import Conformal, NullDecisions, Permutation, Risk, Thresholds, Workload
+from benchmarks.workloads import (
+    Conformal,
+    ImageNet,
+    NullDecisions,
+    Permutation,
+    Risk,
+    Scan,
+    Thresholds,
+    Workload,
+)
+
+
+class _Peer(NamedTuple):
+    package: str
+    function: Callable[..., np.ndarray]
+    count: int | None = None  # of units, if it is too slow to do them all
 
 
 class _Side:
@@ -33,66 +48,59 @@ def _limits(device: str) -> tuple[float, float]:
     return block.nbytes / reading, 2 * 2048**3 / multiplying
 
 
-def _agree(work: Workload, ours: Any, theirs: np.ndarray) -> bool:
-    """Equal answers, or, where the two draw different random numbers, within six standard errors."""
-    if isinstance(work, Thresholds):
-        return np.array_equal(ours[: len(theirs)].cpu(), theirs)
-    if isinstance(work, Permutation):
-        found = torch.stack([ours.p_real, ours.p_pooled])[:, : theirs.shape[1]].cpu().numpy()
-        return bool(np.abs(found - theirs).max() < 6 * math.sqrt(0.5 / work.permutations))
-    if isinstance(work, NullDecisions):
-        rate = float(ours["only_real", "reject"].double().mean())
-        return abs(rate - 0.05) < 6 * math.sqrt(0.05 * 0.95 / work.trials)
-    values = ours["gespi", "coverage" if isinstance(work, Conformal) else "risk"].numpy()
-    return bool((np.abs(values.mean(0) - theirs.mean(0)) < 6 * values.std(0) / math.sqrt(len(theirs))).all())
-
-
-def _rows(device: str, bandwidth: float, operations: float) -> Iterator[list[str]]:
-    thresholds, equal = Thresholds(device), Permutation(device)
-    product = 2 * (equal.permutations + 1) * (30 + 230) / operations
-    scipy = ("SciPy", peers.scipy_permutation, 32)
-    races: list[tuple[str, Workload, float | None, tuple[str, Callable[..., Any], int]]] = [
-        (
-            "Thresholds",
-            thresholds,
-            4 * 1015 / bandwidth,
-            ("NumPy", peers.numpy_thresholds, thresholds.trials),
-        ),
-        ("Thresholds", thresholds, 4 * 1015 / bandwidth, ("TorchCP", peers.torchcp_thresholds, 5000)),
-        ("Thresholds", thresholds, 4 * 1015 / bandwidth, ("MAPIE", peers.mapie_thresholds, 5000)),
-        (
-            "Conformal study",
-            Conformal(device),
-            4 * 30 * (1015 + 500 * 30) / bandwidth,
-            ("NumPy", peers.numpy_conformal, 150),
-        ),
-        ("Risk study", Risk(device), 4 * 1020 * 1000 / bandwidth, ("NumPy", peers.numpy_risk, 500)),
-        ("Permutation test", equal, product, scipy),
-        ("Permutation test, unequal groups", Permutation(device, unequal=True), 2 * product, scipy),
-        ("Null study, five methods", NullDecisions(device, 30_000, methods=None), None, scipy),
-        ("Null study, GESPI's decisions", NullDecisions(device), None, scipy),
+def _races(device: str) -> Iterator[tuple[str, Workload, list[_Peer]]]:
+    libraries = [
+        _Peer("TorchCP", peers.torchcp_thresholds, 5000),
+        _Peer("MAPIE", peers.mapie_thresholds, 5000),
     ]
-    for name, work, limit, (peer, function, count) in races:
-        if not importlib.util.find_spec(peer.lower()):
-            print(f"| {name} | | {peer} is not installed | | | |")
-            continue
-        given = equal if isinstance(work, NullDecisions) else work
-        ours, theirs = _Side(work.run), _Side(lambda: function(given, count))  # noqa: B023  (used at once)
-        seconds, peer_seconds = np.divide(race(ours, theirs), [work.trials, count])
-        if not _agree(work, ours.answer, theirs.answer):
-            raise SystemExit(f"{name}: the answers differ from {peer}'s.")
-        yield [
-            name,
-            f"{duration(seconds)} ({ours.threads:.1f})",
-            peer,
-            f"{duration(peer_seconds)} ({theirs.threads:.1f})",
-            f"{peer_seconds / seconds:,.{int(peer_seconds < 20 * seconds)}f}x",
-            duration(limit) if limit else "",
-        ]
+    yield "Thresholds", Thresholds(device), [_Peer("NumPy", peers.numpy_thresholds), *libraries]
+    yield "Conformal study", Conformal(device), [_Peer("NumPy", peers.numpy_conformal, 150)]
+    yield "ImageNet study", ImageNet(device), [_Peer("NumPy", peers.numpy_conformal, 6)]
+    yield "Risk study", Risk(device), [_Peer("NumPy", peers.numpy_risk, 500)]
+
+    scipy, widestats = (
+        _Peer("SciPy", peers.scipy_permutation, 32),
+        _Peer("widestats", peers.widestats_permutation),
+    )
+    both: dict[str, Any] = {"alternative": "two-sided"}
+    yield "Permutation test", Permutation(device), [scipy]
+    yield "Permutation test, unequal groups", Permutation(device, unequal=True), [scipy]
+    yield "Permutation test, two-sided", Permutation(device, **both), [widestats, scipy]
+    yield "Scan", Scan(device), [_Peer("torch", peers.torch_scan)]
+    yield "Scan, unequal groups", Scan(device, 384, unequal=True), [_Peer("torch", peers.torch_scan)]
+    yield "Scan, two-sided", Scan(device, **both), [widestats]
+    yield "Scan, two-sided, pairs", Scan(device, paired=True, **both), [_Peer("MNE", peers.mne_scan)]
+
+    tests = Permutation(device, 32)
+    one_test = scipy._replace(function=lambda _, count: peers.scipy_permutation(tests, count))
+    yield "Null study, five methods", NullDecisions(device, 30_000, methods=None), [one_test]
+    yield "Null study, GESPI's decisions", NullDecisions(device), [one_test]
+
+
+def _rows(name: str, work: Workload, rivals: list[_Peer]) -> Iterator[list[str]]:
+    counts = [peer.count or work.trials for peer in rivals]
+    ours = _Side(work.run)
+    theirs = [
+        _Side(functools.partial(x.function, work, count)) for x, count in zip(rivals, counts, strict=True)
+    ]
+    seconds, *peer_seconds = np.divide(race(ours, *theirs), [work.trials, *counts])
+    for peer, side, slower in zip(rivals, theirs, peer_seconds, strict=True):
+        if not work.agrees(ours.answer, side.answer):
+            raise SystemExit(f"{name}: the answers differ from {peer.package}'s.")
+        times = f"{duration(seconds)} ({ours.threads:.1f})", f"{duration(slower)} ({side.threads:.1f})"
+        ratio = f"{slower / seconds:,.{int(slower < 20 * seconds)}f}x"
+        yield [name, times[0], peer.package, times[1], ratio]
+
+
+def _all_rows(device: str) -> Iterator[list[str]]:
+    for name, work, rivals in _races(device):
+        installed = [peer for peer in rivals if importlib.util.find_spec(peer.package.lower())]
+        yield from _rows(name, work, installed) if installed else ()
+        yield from ([name, "", f"{x.package} is not installed", "", ""] for x in rivals if x not in installed)
 
 
 def main(device: str) -> None:
     bandwidth, operations = _limits(device)
     print(f"\nThe machine reads {bandwidth / 1e9:.1f} GB/s, and does {operations / 1e9:,.0f} GFLOP/s.")
-    header = ["Workload", "Time a unit (threads)", "Peer", "Its time (threads)", "Ratio", "Machine's limit"]
-    table("The engine beside its peers", header, _rows(device, bandwidth, operations))
+    header = ["Workload", "Time a unit (threads)", "Peer", "Its time (threads)", "Ratio"]
+    table("The engine beside its peers", header, _all_rows(device))

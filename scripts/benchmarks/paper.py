@@ -22,7 +22,7 @@ from gespi_torch.runs.study_file import read_study_file
 
 STUDIES = Path(__file__).parents[1] / "paper"
 # The inliers and outliers that each data set leaves once the detector's training rows are taken out.
-POOLS = {"shuttle": (40_836, 3_261), "creditcard": (28_100, 392), "kdd": (92_528, 396_493)}
+POOLS = {"shuttle": (40_836, 12_164), "creditcard": (28_100, 392), "kdd": (92_528, 396_493)}
 REFITS = 20
 
 

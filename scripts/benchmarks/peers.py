@@ -9,7 +9,7 @@ import numpy as np
 import scipy.stats
 import torch
 
-from benchmarks.workloads import Conformal, Permutation, Risk, Thresholds
+from benchmarks.workloads import Conformal, Permutation, Risk, Scan, Thresholds
 
 ALPHA, RELAXED = 5, 7  # per cent, so that ranks are exact
 
@@ -61,25 +61,24 @@ def mapie_thresholds(work: Thresholds, count: int) -> np.ndarray:
 
 
 def numpy_conformal(work: Conformal, count: int) -> np.ndarray:
-    """gespi's coverage, `[count, classes]`. All five methods are judged, as in the study."""
-    rng, classes = np.random.default_rng(1), work.classes
-    by_class = [scores.reshape(-1, classes, classes).swapaxes(0, 1).copy() for scores, _ in work.pools]
-    own, extra_own = (np.einsum("cic->ci", scores).copy() for scores in by_class)
-    coverage = []
+    """gespi's mean set size, `[count]`. All five methods are judged, as in the study."""
+    rng, each = np.random.default_rng(1), np.arange(work.classes)[:, None]
+    (scores, _), (extra, extra_labels) = work.pools
+    by_class = scores.reshape(-1, work.classes, work.classes).swapaxes(0, 1)
+    own = np.einsum("cic->ci", by_class).copy()
+    extra_own = extra if extra.ndim == 1 else extra[np.arange(len(extra)), extra_labels]
+    extra_own = extra_own.reshape(-1, work.classes).T.copy()
+    sizes = []
     for _ in range(count):
         order = rng.permuted(np.broadcast_to(np.arange(own.shape[1]), own.shape), axis=1)
-        shuffled = np.take_along_axis(own, order, 1)
-        held_out = np.stack([scores[items[15:]] for scores, items in zip(by_class[0], order, strict=True)])
+        shuffled, held_out = own[each, order], by_class[each, order[:, 15:]]
         synthetic = np.stack([rng.choice(pool, work.n_synthetic, False, shuffle=False) for pool in extra_own])
-        for threshold in (
-            _kth(synthetic, ALPHA),
-            *_methods(shuffled[:, :15], synthetic, _side_by_side, _kth),
-        ):
-            covered = (shuffled[:, 15:] <= threshold[:, None]).mean(1)
-            for sets in held_out <= threshold.astype(np.float32):
-                np.count_nonzero(sets)
-        coverage.append(covered)
-    return np.array(coverage)
+        thresholds = [_kth(synthetic, ALPHA), *_methods(shuffled[:, :15], synthetic, _side_by_side, _kth)]
+        for threshold in np.array(thresholds, np.float32):
+            (shuffled[:, 15:] <= threshold[:, None]).mean(1)
+            size = [np.count_nonzero(items <= threshold) / len(items) for items in held_out]
+        sizes.append(np.mean(size))
+    return np.array(sizes)
 
 
 def numpy_risk(work: Risk, count: int) -> np.ndarray:
@@ -98,14 +97,69 @@ def numpy_risk(work: Risk, count: int) -> np.ndarray:
     return np.array(risks)
 
 
-def scipy_permutation(work: Permutation, count: int) -> np.ndarray:
-    """The real and the pooled p-values, `[2, count]`."""
-
-    def t(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
-        errors = (np.var(group, axis, ddof=1) / group.shape[axis] for group in (first, second))
-        return (np.mean(first, axis) - np.mean(second, axis)) / np.sqrt(sum(errors))
-
+def _runs(work: Permutation, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The real and the pooled groups. Each peer below gives their p-values, `[2, count]`."""
     x, y, extra_x, extra_y = (group[:count].cpu().numpy() for group in work.groups)
-    runs = (x, y), (_side_by_side(x, extra_x), _side_by_side(y, extra_y))
-    options = {"n_resamples": work.permutations, "batch": 32, "alternative": "greater", "axis": 1, "rng": 1}
-    return np.array([scipy.stats.permutation_test(groups, t, **options).pvalue for groups in runs])
+    return [(x, y), (_side_by_side(x, extra_x), _side_by_side(y, extra_y))]
+
+
+def _welch(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
+    errors = (np.var(group, axis, ddof=1) / group.shape[axis] for group in (first, second))
+    return (np.mean(first, axis) - np.mean(second, axis)) / np.sqrt(sum(errors))
+
+
+def scipy_permutation(work: Permutation, count: int) -> np.ndarray:
+    options = {"n_resamples": work.permutations, "batch": 32, "alternative": work.alternative, "axis": 1}
+    results = [
+        scipy.stats.permutation_test(groups, _welch, rng=1, **options) for groups in _runs(work, count)
+    ]
+    return np.array([result.pvalue for result in results])
+
+
+def widestats_permutation(work: Permutation, count: int) -> np.ndarray:
+    """It is two-sided and in float32. One call gives both the single and the max-T p-values."""
+    import widestats
+
+    p_values = []
+    for x, y in _runs(work, count):
+        group = np.arange(x.shape[1] + y.shape[1]) >= x.shape[1]
+        result = widestats.ttest_perm(
+            _side_by_side(x, y).T, group, B=work.permutations, seed=1, device=work.device
+        )
+        p_values.append(result.p_adjusted if isinstance(work, Scan) else result.p_value)
+    return np.array(p_values)
+
+
+def mne_scan(work: Scan, count: int) -> np.ndarray:
+    """Its max-T test flips signs, so it takes the differences of pairs. It is two-sided."""
+    from mne.stats import permutation_t_test
+
+    runs = _runs(work, count)
+    return np.array(
+        [permutation_t_test((x - y).T, work.permutations + 1, rng=1, verbose=False)[1] for x, y in runs]
+    )
+
+
+def torch_scan(work: Scan, count: int) -> np.ndarray:
+    """float32 products of masks and data, a cache-full at a time. It is inexact at near-ties."""
+    rng, p_values = np.random.default_rng(1), []
+    for x, y in _runs(work, count):
+        (n, m), data = (
+            (x.shape[1], y.shape[1]),
+            torch.from_numpy(_side_by_side(x, y).T).to(work.device).float(),
+        )
+        data -= data.mean(0)
+        squares, observed = data.square(), np.arange(n + m) < n
+        masks = np.vstack([observed, rng.permuted(np.tile(observed, (work.permutations, 1)), axis=1)])
+        first, second = 1 / (n * (n - 1)), 1 / (m * (m - 1))
+        constant, maxima = squares.sum(0) * second, []
+        for rows in torch.from_numpy(masks).to(data).split(128 if data.is_cpu else 8192):
+            sums = rows @ data
+            variance = torch.addmm(constant, rows, squares, alpha=first - second)
+            statistics = variance.addcmul_(sums, sums, value=-first / n - second / m).rsqrt_().mul_(sums)
+            if not maxima:
+                floors = statistics[0] - 1e-4
+            maxima.append(statistics.amax(1))
+        below = torch.searchsorted(torch.cat(maxima).sort().values, floors)
+        p_values.append(1 - below.cpu().numpy() / len(masks))
+    return np.array(p_values)

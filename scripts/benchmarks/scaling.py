@@ -6,18 +6,17 @@ from collections.abc import Iterator
 import torch
 
 from benchmarks.measure import duration, in_fresh_process, seconds, table
-from benchmarks.workloads import Conformal, Permutation, Risk, Thresholds, Workload
+from benchmarks.workloads import Conformal, ImageNet, Permutation, Risk, Scan, Thresholds, Workload
 
 
 def _measure(work: Workload) -> tuple[float, float]:
-    """The seconds, and a GPU's peak in MB. A short run first loads the compiled code."""
-    warm = dataclasses.replace(work, trials=300)
+    """The seconds, and a GPU's peak in MB. A run, short where that will do, first loads the compiled code."""
+    warm = dataclasses.replace(work, trials=work.trials if isinstance(work, Thresholds) else 300)
     warm.run()
-    for name in ("pools", "curves"):  # these do not depend on the trials, so they need not be made twice
+    for name in ("pools", "curves", "scores"):  # these are the same, so they need not be made twice
         if name in vars(warm):
             setattr(work, name, getattr(warm, name))
-    for name in ("scores", "groups"):
-        getattr(work, name, None)
+    getattr(work, "groups", None)
     return seconds(work.run), torch.cuda.max_memory_allocated() / 1e6 if torch.cuda.is_initialized() else 0
 
 
@@ -26,8 +25,10 @@ def _rows(device: str) -> Iterator[list[str]]:
         ("Thresholds", Thresholds(device), ["trials", "n_synthetic"]),
         ("Conformal study", Conformal(device, 5000), ["trials", "n_synthetic", "classes"]),
         ("Conformal study, summary only", Conformal(device, 100_000, keep_trials=False), ["trials"]),
+        ("ImageNet study", ImageNet(device), []),
         ("Risk study", Risk(device), ["trials", "n_synthetic", "grid"]),
         ("Permutation test", Permutation(device), ["trials", "n_synthetic", "permutations"]),
+        ("Scan", Scan(device), ["trials", "n_synthetic", "permutations"]),
     ]
     for name, usual, sizes in plans:
         for size in (None, *sizes):

@@ -12,12 +12,7 @@ from benchmarks.measure import duration, in_fresh_process, race, table
 
 LEVELS: dict[str, Any] = {"alpha": 0.05, "epsilon": 0.02}
 FAMILIES, SIZE = 10_000, 20
-# statsmodels collects garbage in each call of "holm", so its whole loop would take many minutes.
-LOOPS = {
-    "bonferroni": ("bonferroni", FAMILIES),
-    "hochberg": ("simes-hochberg", FAMILIES),
-    "holm": ("holm", 2),
-}
+THEIR_NAMES = {"bonferroni": "bonferroni", "hochberg": "simes-hochberg"}
 
 
 def _loop(p: np.ndarray, q: np.ndarray, method: str) -> np.ndarray:
@@ -34,15 +29,13 @@ def _loop(p: np.ndarray, q: np.ndarray, method: str) -> np.ndarray:
 def _multiple(device: str) -> Iterator[list[str]]:
     p, q = np.random.default_rng(0).random((2, FAMILIES, SIZE)) ** 4
     real, pooled = (torch.from_numpy(x).to(device) for x in (p, q))
-    for method, (theirs, looped) in LOOPS.items():
+    for method, theirs in THEIR_NAMES.items():
         fast = functools.partial(gt.multiple_test, real, pooled, method, **LEVELS)
-        slow = functools.partial(_loop, p[:looped], q[:looped], theirs)
-        if not np.array_equal(fast().gespi[:looped].cpu(), slow()):
+        slow = functools.partial(_loop, p, q, theirs)
+        if not np.array_equal(fast().gespi.cpu(), slow()):
             raise AssertionError(f"multiple_test and statsmodels disagree on {method}.")
-        ours, loop = race(fast, slow, rounds=5)
-        loop *= FAMILIES / looped
-        scaled = "" if looped == FAMILIES else f" (from {looped} families; nearly all is its gc.collect)"
-        yield [method, duration(ours), duration(loop) + scaled, f"{loop / ours:,.0f}"]
+        ours, loop = race(fast, slow, rounds=3)
+        yield [method, duration(ours), duration(loop), f"{loop / ours:,.0f}"]
 
 
 def _outlier_seconds(reference: int, tests: int, device: str) -> float:
