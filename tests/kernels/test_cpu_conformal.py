@@ -28,6 +28,7 @@ def pool(classes, fewest, seed, dtype):
         (67, 12, {"n_test": 3, "alpha": 0.7}),
         (67, 12, {"replace": True, "n_test": 20}),
         (33, 70, {"spi": True}),
+        (2, 1500, {"n_test": 140}),
         (33, 70, {"n_test": 5, "n_synthetic": 0, "dtype": "float64"}),
         (33, 70, {"class_conditional": False, "alpha": 0.002}),
     ],

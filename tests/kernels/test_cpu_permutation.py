@@ -54,3 +54,20 @@ def test_counts_equal_the_reference(layout, statistic, family):
         with gt.use_kernels("cpu"), kernels_used() as used:
             assert torch.equal(permutation.count(*arguments), expected)
         assert used["permutation.count_maxima" if family[0] else "permutation.count_extremes"] == {"cpu"}
+
+
+@pytest.mark.parametrize("sizes", [(130, 130), (3, 257), (8500, 8500)])
+@pytest.mark.parametrize("familywise", [False, True])
+def test_no_sum_overflows_sixteen_bits(sizes, familywise):
+    """Two values, laid out so that some mask takes every large one of a set of tables."""
+    bank = Banks(False, 40).get(0, (sizes,), torch.device("cpu"))
+    masks = bank.masks(slice(0, 33))
+    _, points = bank.arrange(torch.arange(1))
+    laid_out = torch.where(masks, torch.linspace(1, 2, 33)[:, None], -1.0).double()
+    x, y = laid_out[None, :, points[0].argsort()].split(list(sizes), -1)
+    question = Question("welch", (1, -1), familywise)
+    arguments = x, y, torch.arange(1), torch.full((1, 33), bank.rows), bank, question
+    with gt.use_kernels("reference"):
+        expected = permutation.count(*arguments)
+    with gt.use_kernels("cpu"):
+        assert torch.equal(permutation.count(*arguments), expected)
