@@ -7,13 +7,5 @@ ValueError that names the file, the place and the mend.
     records.read_json(path)            the values of a JSON or JSON Lines file
     read.read_table(path, reading)     a `Table`, from any kind of file; `Reading` settles what is ambiguous
     arrays.read_arrays(path)           NumPy arrays by name, from .npy, .npz, .pt or safetensors
-    as_scores.read_scores(path, ...)   a `ScoreFile`, from a score file, from arrays or from a table
     data.Data(role, path, column)      a table or scores, for `groups`, `successes` and `p_values`
-
-    table.frame                        a DataFrame in which text is still text, indexed by row number
-    table.find(*names), table.column(name)          a column's name, whatever its case and spacing
-    table.numbers(c), .booleans(c), .labels(c), .text(c), .matrix(columns)      NumPy arrays
-    table.complete(numbers=[...], ...)              without the rows that those would refuse
-    table.account()                                 the rows and columns that were read, for a result to say
-    columns.score_column(table), columns.candidate_columns(table), columns.is_id(table, c)
 """

@@ -10,54 +10,26 @@ import pandas as pd
 import torch
 
 from gespi_torch.files import cells, columns
-from gespi_torch.files.arrays import array_kind, read_arrays
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files.arrays import array_kind
 from gespi_torch.files.classes import class_numbers, column_classes, covering, sorted_classes
-from gespi_torch.files.read import read_table
 from gespi_torch.files.scores import FORMAT, ScoreFile, load_scores
 from gespi_torch.files.sources import Source, parsing
-from gespi_torch.files.table import Reading, Table, listed
-
-
-def read_scores(
-    path: PathLike,
-    *,
-    scores: Sequence[str] = (),
-    labels: str | None = None,
-    wide: bool = False,
-    reading: Reading | None = None,
-    flag: str = "--column",
-) -> ScoreFile:
-    """Scores, with any labels, ids and class names.
-
-    Args:
-        scores: The columns or arrays to take; several are stacked along the last axis.
-        labels: The column or array of labels. By default one called label, class or the like, if any.
-        wide: With no `scores` named, take all of a table's columns of numbers rather than its only one.
-        flag: How the caller's user can name the columns, for messages.
-
-    A table's labels are numbered in the order of `classes`: that of the score columns if those are named
-    after the classes, and otherwise sorted. So compare two files' classes by name.
-    Several score columns leave their names in `details["columns"]`, and in `extras["lambdas"]` if those are
-    numbers.
-    """
-    reading = reading or Reading()
-    source = Source(path, encoding=reading.encoding)
-    if (file := stored_scores(source)) is not None:
-        return file
-    if array_kind(source):
-        return from_arrays(source.name, read_arrays(source), scores, labels, flag)
-    return table_scores(read_table(source, reading), scores=scores, labels=labels, wide=wide, flag=flag)
+from gespi_torch.files.table import Table, listed
 
 
 def table_scores(
     table: Table, *, scores: Sequence[str], labels: str | None, flag: str, wide: bool = False
 ) -> ScoreFile:
-    """`read_scores` of a table that is already read."""
+    """The columns `scores`; without those its only column of numbers or, with `wide`, all of them.
+
+    Labels are numbered in the order of the score columns if those are named after the classes, and otherwise
+    sorted. So compare two files' classes by name. Several score columns leave their names in
+    `details["columns"]`, and in `extras["lambdas"]` if those are numbers.
+    """
     label = table.column(labels) if labels else columns.label_column(table)
-    chosen = [table.column(name) for name in scores] or (
-        columns.candidate_columns(table, [label]) if wide else []
-    )
+    chosen = [table.column(name) for name in scores]
+    if wide and not chosen:
+        chosen = columns.candidate_columns(table, [label])
     return _from_table(table, chosen or [columns.score_column(table, exclude=[label], flag=flag)], label)
 
 

@@ -56,9 +56,8 @@ def as_text(value: Any) -> str:
 
 
 def trimmed(text: str) -> str:
-    return (
-        text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
-    )
+    plain = text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return plain.strip()
 
 
 def key(name: str) -> str:
@@ -115,12 +114,9 @@ def mostly_with_units(texts: Iterable[str]) -> bool:
     """Units are few and come again. What follows the digits in a code or an address does not."""
     filled = [x for x in texts if not is_missing(x)]
     units = [re.sub(r"[\d.,]+", "0", x) for x in map(unit, filled) if x is not None]
-    is_coded = len(set(units)) > 1 and all(
-        re.fullmatch(r"\d+[A-Ha-f]", x.strip()) for x in filled
-    )  # as 5a, 7b
-    return (
-        not is_coded and 2 * len(units) > len(filled) and len(set(units)) <= max(2, min(len(units) / 2, 12))
-    )
+    kinds = len(set(units))
+    is_coded = kinds > 1 and all(re.fullmatch(r"\d+[A-Ha-f]", x.strip()) for x in filled)  # as 5a, 7b
+    return not is_coded and 2 * len(units) > len(filled) and kinds <= max(2, min(len(units) / 2, 12))
 
 
 def marks_shown(texts: Iterable[str]) -> dict[str, str]:

@@ -11,6 +11,7 @@ from gespi_torch.files.calibration import Calibration
 from gespi_torch.files.classes import class_numbers, column_classes, covering, sorted_classes
 from gespi_torch.files.data import Data
 from gespi_torch.files.labelled import Labelled, from_score_file
+from gespi_torch.files.spellings import respell
 from gespi_torch.files.table import Table, listed
 
 logger = logging.getLogger("gespi_torch")
@@ -30,7 +31,8 @@ def for_calibration(data: Data, label: str | None, marginal: bool) -> Labelled:
         present = sorted(set(data.table.labels(label, gaps=True)) - {""})
         if by_class := _class_columns(data.table, present, label):
             return _read(data, list(by_class.values()), label, list(by_class))
-        hint += _class_advice(data.table, present)
+        _refuse_stray_label(data.table, present, label)
+        hint += columns.class_advice(present)
     chosen = data.score_column(label, hint=hint)
     if label is None and not marginal and (unused := columns.category_columns(data.table)):
         logger.warning("%s: for a threshold for each %r, give --label-column.", data.name, unused[0])
@@ -81,6 +83,16 @@ def _class_columns(table: Table, classes: Sequence[str], label: str | None) -> d
     headings = [chosen] if table.has_header else []
     named = covering(classes, *headings, column_classes(table, chosen))
     return None if named is None else dict(zip(named, chosen, strict=True))
+
+
+def _refuse_stray_label(table: Table, classes: Sequence[str], label: str) -> None:
+    """Where some labels head a column and others do not, those are the fault, and no --column mends it."""
+    chosen = columns.numeric_columns(table, [label])
+    headed = {*respell(chosen, classes), *respell(column_classes(table, chosen), classes)}
+    lacking = [name for name in classes if name not in headed]
+    if table.has_header and len(chosen) > 1 and len(lacking) < len(classes):
+        mend = f"Correct it, or add its column beside {listed(chosen)}."
+        table.refuse(np.isin(table.labels(label, gaps=True), lacking), label, "has no column of scores", mend)
 
 
 def _class_advice(table: Table, classes: Sequence[str]) -> str:

@@ -144,9 +144,7 @@ def _rivals_a_score(table: Table, column: str) -> bool:
 def described(table: Table, chosen: Sequence[str]) -> str:
     """The names of columns, and what is amiss with any of them."""
     doubts = [None if is_mostly_numbers(table, x) else doubt_about(table, x) for x in chosen[:12]]
-    shown = [
-        f"{x!r:.60} ({doubt})" if doubt else f"{x!r:.60}" for x, doubt in zip(chosen, doubts, strict=False)
-    ]
+    shown = [f"{x!r:.60}" + f" ({why})" * bool(why) for x, why in zip(chosen, doubts, strict=False)]
     return ", ".join(shown) + (f" and {len(chosen) - 12:,} more" if len(chosen) > 12 else "")
 
 

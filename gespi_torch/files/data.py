@@ -1,8 +1,7 @@
 """The one file that a decision reads for a role: a table, or stored scores."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,14 +98,6 @@ class Data:
         """Whether the user named the columns. A bare array's one column is named by the reader."""
         return self.table.has_header and not (self.table.columns == ["scores"] and array_kind(self.source))
 
-    @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Adds the file's name to a procedure's complaint."""
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"{self.name}: {error}") from None
-
     def expect_header(self) -> None:
         if self.reading.header is None:
             self.reading = dataclasses.replace(self.reading, header=True)
@@ -128,7 +119,7 @@ class Data:
     def keep_complete(self, **needed: Sequence[str]) -> None:
         if self.drop_missing:
             whole = self.table
-            self.use(whole.complete(**needed))
+            self._table = whole.complete(**needed)
             self.dropped += len(whole) - len(self.table)
 
     def use(self, table: Table) -> None:

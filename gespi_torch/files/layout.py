@@ -78,15 +78,13 @@ def find_layout(name: str, rows: Sequence[Row], reading: Reading, separator: str
 def _has_row_names(rows: Sequence[Row], separator: str | None) -> bool:
     """Whether the cell that the header lacks is a name for each row, and not half of a number like 0,5."""
     firsts = [row[0].strip() for row in rows]
-    if len(set(firsts)) < len(firsts) or (
-        any(map(cells.is_number, firsts)) and not "".join(firsts).isdigit()
-    ):
+    has_fractions = any(map(cells.is_number, firsts)) and not "".join(firsts).isdigit()
+    if len(set(firsts)) < len(firsts) or has_fractions:
         return False
     counting = len(rows) > 3 and firsts == [str(i + 1) for i in range(len(rows))]
     joined = ((f"{a}{separator}{b}" for a, b in itertools.pairwise(row[counting:])) for row in rows[:50])
-    return separator not in (",", " ") or 2 * sum(any(map(cells.is_number, x)) for x in joined) <= len(
-        rows[:50]
-    )
+    split_numbers = sum(any(map(cells.is_number, x)) for x in joined)
+    return separator not in (",", " ") or 2 * split_numbers <= len(rows[:50])
 
 
 @dataclass(frozen=True)

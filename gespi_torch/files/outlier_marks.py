@@ -1,6 +1,7 @@
 """Which items a file marks as outliers. A mark counts by its name, never by its place among the classes."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,13 +30,10 @@ def marks_column(table: Table) -> str | None:
     return found if 2 * marks > len(texts) or is_coded or not columns.holds_numbers(table, found) else None
 
 
-def marked_rows(table: Table, column: str) -> np.ndarray:
-    codes, labels = pd.factorize(table.labels(column, gaps=True))
-    table.used[column] = None
+def _marks(labels: Sequence[str]) -> np.ndarray:
+    """1 for an outlier, 0 for an inlier, and NaN for what is neither."""
     truths = words.truths(labels)
-    marks = np.array([_IS_OUTLIER.get(x.lower(), truths.get(x, np.nan)) for x in labels], float)[codes]
-    table.refuse(np.isnan(marks), column, "marks neither an outlier nor an inlier", _MEND)
-    return marks == 1
+    return np.array([_IS_OUTLIER.get(x.lower(), truths.get(x, np.nan)) for x in labels], float)
 
 
 def marked_items(file: ScoreFile, name: str) -> Tensor:
@@ -43,11 +41,10 @@ def marked_items(file: ScoreFile, name: str) -> Tensor:
     assert file.labels is not None
     used, places = file.labels.unique(return_inverse=True)
     labels = [file.classes[x] if file.classes else str(x) for x in used.tolist()]
-    marks = words.truths(labels) | {x: _IS_OUTLIER[x.lower()] for x in labels if x.lower() in _IS_OUTLIER}
-    for label in labels:
-        if label not in marks:
-            raise ValueError(f"{name} has the label {label!r}. {_MEND}")
-    return torch.tensor([marks[x] for x in labels], dtype=torch.bool, device="cpu")[places]
+    marks = _marks(labels)
+    if np.isnan(marks).any():
+        raise ValueError(f"{name} has the label {labels[np.isnan(marks).argmax()]!r}. {_MEND}")
+    return torch.from_numpy(marks == 1)[places]
 
 
 def unmarked(data: Data, column: str | None) -> np.ndarray:
@@ -56,7 +53,11 @@ def unmarked(data: Data, column: str | None) -> np.ndarray:
     if data.file is not None and data.file.labels is not None:
         marked = marked_items(data.file, data.name).numpy()
     elif column is not None:
-        marked = marked_rows(data.table, column)
+        codes, found = pd.factorize(data.table.labels(column, gaps=True))
+        data.table.used[column] = None
+        marks = _marks(found)[codes]
+        data.table.refuse(np.isnan(marks), column, "marks neither an outlier nor an inlier", _MEND)
+        marked = marks == 1
     elif data.file is None and (labels := columns.label_columns(data.table)):
         logger.warning(
             "%s: every row counts as an inlier, whatever its %r. To leave some out, add a column 'outlier'.",
@@ -64,11 +65,7 @@ def unmarked(data: Data, column: str | None) -> np.ndarray:
             labels[0],
         )
     if marked.any():
-        logger.warning(
-            "%s: left out %d of %d points, which are marked as outliers.",
-            data.name,
-            marked.sum(),
-            len(marked),
-        )
+        counts = f"{marked.sum()} of {len(marked)}"
+        logger.warning("%s: left out %s points, which are marked as outliers.", data.name, counts)
         data.leave_out(marked)
     return ~marked

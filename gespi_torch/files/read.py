@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from gespi_torch.files import limits, typed
+from gespi_torch.files import limits
 from gespi_torch.files.account import listed
 from gespi_torch.files.arrays import array_kind, read_arrays
 from gespi_torch.files.atomic import PathLike
@@ -15,15 +16,16 @@ from gespi_torch.files.records import json_table
 from gespi_torch.files.sources import Source
 from gespi_torch.files.summaries import without_summaries
 from gespi_torch.files.table import Reading, Table, distinct_names
+from gespi_torch.files.typed import arrow_table, pandas_table
 from gespi_torch.files.workbooks import workbook_table
 
 # By how they begin. A name such as ORC could also head a column of text, which has no NUL.
 _READERS: dict[bytes, Callable[[Source, Reading], Table]] = {
-    rb"PAR1.*\0": typed.parquet_table,
-    rb"ARROW1\0": typed.feather_table,
-    rb"ORC.*\0": typed.orc_table,
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": typed.stata_table,
-    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIBRARY": typed.sas_table,
+    rb"PAR1.*\0": partial(arrow_table, "Parquet"),
+    rb"ARROW1\0": partial(arrow_table, "Feather"),
+    rb"ORC.*\0": partial(arrow_table, "ORC"),
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": partial(pandas_table, "Stata"),
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIBRARY": partial(pandas_table, "SAS"),
     rb"\xd0\xcf\x11\xe0": workbook_table,
 }
 _AS_CSV = "Save the table as CSV or .xlsx"
@@ -74,9 +76,7 @@ def _reader(source: Source) -> Callable[[Source, Reading], Table]:
             return workbook_table
         if any(x.startswith(("Index/", "word/")) for x in source.members):
             raise ValueError(f"{source.name} is a document of Numbers, Pages or Word. {_AS_CSV}.")
-        raise ValueError(
-            f"{source.name} is a zip archive of {listed(source.members)}. Unpack it, and give one."
-        )
+        raise ValueError(f"{source.name} is a zip archive of {listed(source.members)}. Unpack it; give one.")
     for mark, reader in _READERS.items():
         if re.match(mark, source.start, re.DOTALL):
             return reader
@@ -84,7 +84,7 @@ def _reader(source: Source) -> Callable[[Source, Reading], Table]:
         if re.match(mark, source.start, re.DOTALL):
             raise ValueError(f"{source.name} is {kind}.")
     if source.suffix == ".parquet":
-        return typed.parquet_table
+        return partial(arrow_table, "Parquet")
     start = source.start.decode(source.early_encoding, "ignore").lstrip("\ufeff")
     is_json = _JSON.match(start) and not re.match(r"\[\d+\] +\S", start)  # as R prints a vector
     return json_table if is_json or source.suffix in (".json", ".jsonl", ".ndjson") else read_delimited
@@ -107,10 +107,8 @@ def array_table(name: str, arrays: dict[str, np.ndarray], reading: Reading) -> T
     for key, array in arrays.items():
         if array.dtype.kind not in "biufU":
             raise ValueError(f"{name}: {key!r:.60} holds {array.dtype}. Give real numbers or text.")
-        limits.check_shape(
-            name, max(map(len, arrays.values())), len(columns) + (array.shape[1] if array.ndim == 2 else 1)
-        )
         parts = array.T if array.ndim == 2 else [array]
+        limits.check_shape(name, max(map(len, arrays.values())), len(columns) + len(parts))
         columns += [(key if len(parts) == 1 else f"{key}.{j}", part) for j, part in enumerate(parts)]
     named = len(arrays) > 1 or len(columns) == 1
     names = distinct_names([key if named else j + 1 for j, (key, _) in enumerate(columns)])

@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -94,9 +94,8 @@ class Source:
     @contextlib.contextmanager
     def open(self) -> Iterator[Any]:
         with contextlib.ExitStack() as opened:
-            stream = opened.enter_context(
-                self.path.open("rb") if self._kept is None else io.BytesIO(self._kept)
-            )
+            raw = self.path.open("rb") if self._kept is None else io.BytesIO(self._kept)
+            stream = opened.enter_context(raw)
             for layer in self._layers:
                 stream = opened.enter_context(layer.open(stream))
             yield stream
@@ -135,7 +134,7 @@ class Source:
                 return encoding
         if given and given.startswith(("utf-16", "utf-32")):
             if b"\0" in self.start:
-                return given
+                return given if given.endswith("e") else f"{given}-le"
             given = None
         even, odd = (self.start[first::2].count(0) for first in (0, 1))
         if max(even, odd) > len(self.start) / 4 and min(even, odd) <= max(even, odd) / 10:
@@ -194,32 +193,30 @@ class Source:
         )
         return encoding
 
-    def _not_text(self) -> ValueError:
-        return ValueError(f"{self.name} is not text, or is damaged. Save it again as UTF-8.")
+    def _not_text(self, fault: str = "text, or is damaged") -> ValueError:
+        return ValueError(f"{self.name} is not {fault}. Save it again as UTF-8.")
 
     def lines(self, *, early: bool = False) -> Iterator[str]:
         """Each line, ending in `\\n` whatever it ended in. With `early`, only the first will be wanted."""
         encoding = self.early_encoding if early else self.encoding
         with self.open() as raw, io.TextIOWrapper(raw, encoding) as stream:
-            try:
-                while line := stream.readline(limits.LINE_BYTES + 1):
-                    if len(line) > limits.LINE_BYTES:
-                        limits.check_bytes(f"A line of {self.name}", len(line), limits.LINE_BYTES)
-                    if "\0" in line:
-                        raise self._not_text()
-                    yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of joined files, and DOS's end
-            except UnicodeError:
-                raise ValueError(f"{self.name} is not valid {encoding}. Save it again as UTF-8.") from None
+            while line := self._decoded(stream.readline, limits.LINE_BYTES + 1):
+                if len(line) > limits.LINE_BYTES:
+                    limits.check_bytes(f"A line of {self.name}", len(line), limits.LINE_BYTES)
+                yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of joined files, and DOS's end
 
     def text(self) -> str:
-        encoding = self.encoding
+        with self.open() as raw, io.TextIOWrapper(raw, self.encoding) as stream:
+            return self._decoded(stream.read, -1).lstrip("\ufeff").rstrip("\x1a")
+
+    def _decoded(self, read: Callable[[int], str], count: int) -> str:
         try:
-            text = self.read().decode(encoding)
+            text = read(count)
         except UnicodeError:
-            raise ValueError(f"{self.name} is not valid {encoding}. Save it again as UTF-8.") from None
+            raise self._not_text(f"valid {self.encoding}") from None
         if "\0" in text:
             raise self._not_text()
-        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return text
 
 
 def read_text(path: PathLike, *, most: int | None = None, encoding: str | None = None) -> str:

@@ -76,6 +76,8 @@ class Table:
     sheet: str | None = None
     left_out: int = 0
     used: dict[str, None] = dataclasses.field(default_factory=dict)
+    _samples: dict[str, list[str]] = dataclasses.field(default_factory=dict, init=False)
+    _parsed: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.stored)
@@ -91,9 +93,9 @@ class Table:
 
     def _cells(self, column: str) -> pd.Series:
         values = self.stored[column]
-        return (
-            self.written(column).loc[values.index] if self.written and values.dtype.kind in "fi" else values
-        )
+        if self.written and values.dtype.kind in "fi":
+            return self.written(column).loc[values.index]
+        return values
 
     def account(self, *columns: str | None) -> Account:
         """What was read: the columns given, and all that `numbers`, `booleans` or `labels` have read."""
@@ -138,14 +140,6 @@ class Table:
             values = self.stored[column].iloc[:: len(self) // _SAMPLE + 1]
             self._samples[column] = [cells.as_text(x) for x in values.tolist()]
         return self._samples[column]
-
-    @cached_property
-    def _samples(self) -> dict[str, list[str]]:
-        return {}
-
-    @cached_property
-    def _parsed(self) -> dict[str, np.ndarray]:
-        return {}
 
     def row(self, position: int) -> dict[str, str]:
         """The cells of one row by column, as trimmed text."""

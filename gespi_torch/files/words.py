@@ -21,7 +21,7 @@ _TRUTHS = [
 ]
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|mean|average|summe|gesamt|somme|suma|totaal")
 _SUMMARY = re.compile(
-    r"\b(totale?|overall|avg|median|sd|std|stdev|gesamt\w+|insgesamt|ergebnis|mittel(wert)?|durchschnitt|mw"
+    r"\b(totale?|overall|avg|median|std|stdev|gesamt\w+|insgesamt|ergebnis|mittel(wert)?|durchschnitt"
     r"|moyenne|m[eé]di[ae]|promedio|soma|somma|summa|som|gemiddelde?|medel(värde)?|genn?omsnitt|gennemsnit"
     r"|gjennomsnitt|keskiarvo|yhteensä|razem|średnia|celkem|průměr|priemer|összesen|átlag|toplam|ortalama"
     r"|итого?|всего|сумма|среднее|разом|середнє|σύνολο|μέσοσ|jumlah|rata-rata|المجموع|المتوسط|ממוצע"

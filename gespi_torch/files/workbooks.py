@@ -22,15 +22,15 @@ _FORMULA = re.compile(rb'<c (r="\w+")([^>]*)>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)(?:<
 
 
 def workbook_table(source: Source, reading: Reading) -> Table:
-    limits.check_bytes(
-        f"{source.name}, unpacked,", max(source.size, source.inner_size), limits.WORKBOOK_BYTES
-    )
+    size = max(source.size, source.inner_size)
+    limits.check_bytes(f"{source.name}, unpacked,", size, limits.WORKBOOK_BYTES)
     is_xlsx = "xl/workbook.xml" in source.members
     with parsing(source.name, _KIND):
         content = _with_faults_as_text(source) if is_xlsx else io.BytesIO(source.read())
         book = CalamineWorkbook.from_filelike(content)
     sheet = _chosen_sheet(source.name, book, reading)
-    grid = _grid(source.name, sheet)
+    with parsing(source.name, _KIND):
+        grid = sheet.to_python(skip_empty_area=False)  # from the cell A1
     filled = [i for i, row in enumerate(grid) if extent(_texts(row))]
     head = [_texts(row) for row in grid[: max(filled[:_HEAD_ROWS], default=0) + 1]]
     layout = find_layout(source.name, head, reading)
@@ -107,12 +107,6 @@ def _filled_sheets(name: str, book: CalamineWorkbook, listing: list[Any]) -> lis
 def _has_numbers(sheet: Any) -> bool:
     """A sheet of notes has none, or a stray one."""
     return sum(any(map(cells.is_value, _texts(row))) for row in sheet.to_python(nrows=100)) > 1
-
-
-def _grid(name: str, sheet: Any) -> list[list[Any]]:
-    """From the cell A1."""
-    with parsing(name, _KIND):
-        return sheet.to_python(skip_empty_area=False)
 
 
 def _value(cell: Any) -> Any:

@@ -135,7 +135,8 @@ def test_names_cannot_steer_the_terminal(command):
     assert "\\x1b[2Jcat" in command.text(BOTH, real=table, synthetic=table)
 
 
-def test_a_label_without_its_column_is_named(command):
-    table = "cat,dog,label\n0.1,0.9,cat\n0.8,0.2,dgo\n"
+@pytest.mark.parametrize("label", ["dgo", "CAT"])
+def test_a_label_without_its_column_is_named(command, label):
+    table = f"cat,dog,label\n0.1,0.9,cat\n0.8,0.2,{label}\n"
     message = command.error("calibrate real.csv synthetic.csv", real=table, synthetic=table)
-    assert "head a column with each of 'cat', 'dgo' ('dgo' has none)" in message
+    assert f"row 3, column 'label': '{label}' has no column of scores" in message

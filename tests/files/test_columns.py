@@ -99,7 +99,7 @@ def test_outcomes(saved):
     assert count("FALSCH\nWAHR\nWAHR\n") == (2, 3)
     assert count("sex,group,ok\nm,a,1\nf,b,0\nf,a,1\n") == (2, 3)
     assert count("G,site,notes,geheilt\nm,x,,1\nw,y,redo,0\nw,x,redo,1\n") == (2, 3)
-    assert count("ΨΕΥΔΕΣ\nΑΛΗΘΕΣ\nΑΛΗΘΕΣ\n") == (2, 3)
+    assert count("ΨΕΥΔΕΣ\nΑΛΗΘΕΣ\nΑΛΗΘΕΣ\n") == (2, 3)  # noqa: RUF001
     assert count("site,success\nA,1\nB,0\nA,1\n") == (2, 3)
     assert count("female,terve\n0,jah\n1,ei\n1,Jah\n", "jah") == (2, 3)
     with pytest.raises(ValueError, match=r"holds 'jah', 'ei'\. Say which is a success"):

@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from gespi_torch.files.as_scores import read_scores
 from gespi_torch.files.read import read_table
 from gespi_torch.files.sources import read_text
+from tests.files.reading import read_scores
 
 # The samples hold this table, as written by xlwt, odfpy and ReadStat.
 SAMPLES = Path(__file__).parent / "samples"

@@ -19,10 +19,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gespi_torch.files import delimited, limits, punctuation
-from gespi_torch.files.as_scores import read_scores
 from gespi_torch.files.calibration import load_calibration
 from gespi_torch.files.read import read_table
 from gespi_torch.files.sources import Source
+from tests.files.reading import read_scores
 
 FRAME = pd.DataFrame({"id": list("abcdef"), "score": np.arange(6) / 4, "label": ["é", "b"] * 3})
 

@@ -60,6 +60,8 @@ def test_a_summary_is_named_or_dropped(text, rows, saved):
         f"id,v\n{NAMED},1.234\n",
         f"v\n{BARE}{2 * SUM}\n",
         "v\n1\n2\n3\n6\n",
+        "v\n1\n0.5\n0.25\n0.125\n",
+        "state,v\nAL,3\nCA,5\nNY,4\nOH,4\nTX,2\nSD,4\n",
         "id,v\np0,0\np1,0\np2,0\np3,0\np4,1\nctrl_5,1\n",
         "id,a,b\np0,10,1\np1,20,2\np2,30,3\np3,40,4\n,50,5\n",
         "id,a,b\np0,0,1\np1,0,0\np2,0,1\np3,1,1\ncontrol,0,1\n",
@@ -99,6 +101,19 @@ def test_all_that_pandas_describes(size, saved):
 def test_a_total_that_lies_among_signed_points(saved):
     text = "v\n0.1257\n-0.1321\n0.6404\n0.1049\n-0.5357\n0.3616\n-1.304\n0.9471\n0.2079\n"
     assert len(read_table(saved(text), DROP)) == 8
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"v": [*POINTS, MEAN], "label": [*"0112" * 5, ""]},
+        {"id": [*range(20), "wastani"], "v": np.r_[POINTS, POINTS.mean()] * 1e-15},
+        {"id": [*range(20), "accuracy"], "v": [1] * 13 + [0] * 7 + [65]},
+    ],
+    ids=["no label", "tiny", "per cent"],
+)
+def test_other_means(columns, saved):
+    assert len(read_table(saved(pd.DataFrame(columns).to_csv(index=False)), DROP)) == 20
 
 
 def test_a_point_beside_a_summary_stays_though_it_is_the_least(saved):

@@ -15,11 +15,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gespi_torch.files import columns, delimited
-from gespi_torch.files.as_scores import read_scores
 from gespi_torch.files.read import read_table
 from gespi_torch.files.scores import ScoreFile, save_scores
 from gespi_torch.files.sources import read_text
 from gespi_torch.files.table import Reading
+from tests.files.reading import read_scores
 
 SCORES = [0.5, -1.25, 1234.5, 3.0]
 FRAME = pd.DataFrame({"id": ["007", "NA", "c", "d"], "score": SCORES, "label": ["café", "b", "b", "café"]})

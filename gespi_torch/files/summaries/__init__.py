@@ -108,7 +108,7 @@ class _Search:
         self.worded = [x for x in table.columns if x in tried and x not in numeric][:_WORDED_COLUMNS]
         self.sample = Sample(table, self.places, numeric[:_COLUMNS])
         self.has_numbers = np.isfinite(self.sample.values).any(1)
-        self.looks = Looks(table, self.places, self.worded, self.has_numbers)
+        self.looks = Looks(table, self.places, self.worded, np.isfinite(self.sample.values))
 
     def findings(self) -> Iterator[_Finding]:
         rows = np.arange(len(self.places))

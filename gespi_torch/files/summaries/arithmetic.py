@@ -41,6 +41,10 @@ class Sample:
         self.centre = np.empty(len(columns))
         for j, column in enumerate(columns):
             whole = table.numbers_or_nan(column)
+            if (
+                0 < (largest := np.fmax.reduce(np.abs(whole[rows]))) < 1e-6
+            ):  # or its decimals would be too many
+                whole = whole * 10 ** -np.floor(np.log10(largest))
             self.values[:, j] = np.where(np.isfinite(whole[rows]), whole[rows], np.nan)
             self.centre[j] = np.nanmedian(self.values[:, j])
             parts = np.array_split(whole, len(whole) // 2**16 + 1)  # so that no long column is copied
@@ -69,16 +73,20 @@ class Points:
         self.count, total, squares = _moments(self.values - sample.centre) + sample.rest
         count = np.where(self.count > 1, self.count, np.nan)
         mean, variance = sample.centre + total / count, (squares - total**2 / count) / (count - 1)
+        ranks = dict(zip(RANKS, _quantiles(self.values, self.sampled), strict=True))
         self.statistics = {
             TOTAL: mean * count,
             GRAND_TOTAL: np.where(count > 5, mean * count / 2, np.nan),
             MEAN: mean,
+            "mean in per cent": np.where(
+                (ranks["minimum"] == 0) & (ranks["maximum"] == 1), 100 * mean, np.nan
+            ),
             DEVIATION: np.sqrt(variance),
             "population standard deviation": np.sqrt(variance * (count - 1) / count),
             "variance": variance,
             "standard error": np.sqrt(variance / count),
             "count": count,
-            **dict(zip(RANKS, _quantiles(self.values, self.sampled), strict=True)),
+            **ranks,
         }
 
     def matches(self, row: int, *, is_marked: bool) -> list[Match]:
@@ -125,7 +133,8 @@ class Points:
         is_far = not self.statistics["minimum"][first] <= value[first] <= self.statistics["maximum"][first]
         decimals = self.decimals[first]
         spare = 0 if decimals == 0 and self.count[first] >= 8 else 1
-        more = decimals < _MOST_DECIMALS - 4 and self.sample.decimals[row, first] > decimals + spare
+        is_rounded = decimals < _MOST_DECIMALS - 4 and self.count[first] > 2
+        more = is_rounded and self.sample.decimals[row, first] > decimals + spare
         return Match(statistic, [self.sample.columns[j] for j in places], min(chance, 1), is_far, bool(more))
 
 

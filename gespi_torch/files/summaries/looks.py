@@ -20,20 +20,22 @@ class Looks:
         has_ids: Whether every row has an id of one make, such as p1, p2. An index would count a total too.
     """
 
-    def __init__(self, table: Table, rows: np.ndarray, worded: list[str], has_numbers: np.ndarray) -> None:
+    def __init__(self, table: Table, rows: np.ndarray, worded: list[str], is_number: np.ndarray) -> None:
         columns = dict.fromkeys([*worded, table.columns[0]])
         self.texts = {x: list(map(_name, table.stored[x].iloc[rows].tolist())) for x in columns}
         self.has_ids = any(_are_ids(self.texts[x]) and not names.is_index(x) for x in worded)
         self._codes = {x: pd.Index(texts).factorize()[0] for x, texts in self.texts.items()}
         self._shapes = {x: pd.Index(map(_shape, texts)).factorize()[0] for x, texts in self.texts.items()}
-        self._worded = worded
+        self._worded, self._is_number = worded, is_number
         skipped = table.stored.index[rows].to_numpy() - rows
-        self._parts = skipped + np.cumsum(~has_numbers)  # between empty lines, or rows of words alone
+        self._parts = skipped + np.cumsum(~is_number.any(1))  # between empty lines, or rows of words alone
 
     def chance(self, row: int, kept: np.ndarray) -> float:
         """Beside the rows that are `kept`. It is 1 unless the row is marked out from them."""
         parts = self._parts[kept]
-        chance = _APART if parts[0] == parts[-1] != self._parts[row] else 1
+        is_apart = parts[0] == parts[-1] != self._parts[row]
+        has_gap = (self._is_number[kept].all(0) & ~self._is_number[row]).any()
+        chance = _APART if is_apart or has_gap else 1
         for column, texts in self.texts.items():
             codes = self._codes[column]
             is_new = codes[row] not in codes[kept]
