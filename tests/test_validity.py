@@ -34,6 +34,12 @@ def test_that_check_fails_without_the_guardrail(case, monkeypatch):
     assert not holds(measure(case, "error", "hostile", 400)["gespi"])
 
 
+def test_a_confounder_breaks_the_test_that_ignores_it():
+    errors = measure(hypotheses.UNSTRATIFIED, "error", "matching", 400)
+    assert not holds(errors["only_real"])
+    assert not holds(errors["gespi"])
+
+
 def test_every_public_procedure_has_a_case():
     functions = {name: x for name in gt.__all__ if inspect.isfunction(x := getattr(gt, name))}
     procedures = {

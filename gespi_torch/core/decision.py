@@ -146,9 +146,8 @@ def for_points(decision: Decision, samples: Samples, name: str) -> Decision:
         batch_size: int | None = math.prod(decision.gespi.shape)
     else:
         batch_size = samples.batch_facts()["batch_size"]
-    return replace(
-        decision, labels=tuple(labels), batch_size=batch_size, notes=decision.notes + samples.notes
-    )
+    notes = decision.notes + samples.notes
+    return replace(decision, labels=tuple(labels), batch_size=batch_size, notes=notes)
 
 
 def decide(
@@ -176,15 +175,15 @@ def decide_test(
     """Apply the rule to a test that rejects when its p-value is at most the level."""
     p_real, p_pooled = _broadcast(p_real, p_pooled)
     runs = rejecting_runs(p_real, p_pooled, levels)
+    decision = decide(*runs, REJECTIONS, levels, error=error, p_real=p_real, p_pooled=p_pooled, **more)
     # Among p-values the larger is the more cautious. The guardrail rejects once alpha >= p - epsilon.
     among_p = Order(meet=torch.maximum, join=torch.minimum)
     p = combine(p_real, p_real - float(levels.epsilon), p_pooled, among_p, levels.guardrails)
     # The subtraction rounds, which must not put p on the other side of alpha from the decision.
     alpha = torch.tensor(float(levels.alpha), dtype=p.dtype, device=HOST)
     above = alpha.nextafter(torch.full_like(alpha, math.inf))
-    rejects = combine(*runs, REJECTIONS, levels.guardrails)
-    p = torch.where(rejects, p.clamp(max=alpha.item()), p.clamp(min=above.item()))
-    return decide(*runs, REJECTIONS, levels, error=error, p_real=p_real, p_pooled=p_pooled, p_gespi=p, **more)
+    p = torch.where(decision.gespi, p.clamp(max=alpha.item()), p.clamp(min=above.item()))
+    return replace(decision, p_gespi=p)
 
 
 def rejecting_runs(p_real: Tensor, p_pooled: Tensor, levels: Levels) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,8 +1,8 @@
 """The ranks of synthetic-powered predictive inference (SPI; arXiv 2505.13432), a baseline."""
 
 import itertools
+import math
 from fractions import Fraction
-from math import comb
 
 from gespi_torch.core.levels import conformal_rank
 
@@ -18,9 +18,15 @@ def spi_ranks(n: int, n_synthetic: int, alpha: Fraction, beta: Fraction) -> tupl
     rank = conformal_rank(alpha, n_synthetic)
     if rank > n_synthetic:
         return n + 1, rank + 1, n + 1
-    ways = [comb(j + rank - 1, j) * comb(n + 1 - j + n_synthetic - rank, n + 1 - j) for j in range(n + 2)]
+    later = n_synthetic - rank
+    ways = [math.comb(n + 1 + later, n + 1)]  # for exactly j real points to precede it, from j = 0
+    for j in range(n + 1):
+        rest = n + 1 - j
+        ways.append(ways[j] * (j + rank) * rest // ((j + 1) * (rest + later)))
     total = sum(ways)
     at_least = [total - fewer for fewer in itertools.accumulate(ways[:-1])]
-    a = sum(count >= (1 - beta / 2) * total for count in at_least)
-    b = sum(count > beta / 2 * total for count in at_least)
+    most = math.ceil((1 - beta / 2) * total)
+    least = math.floor(beta / 2 * total)
+    a = sum(count >= most for count in at_least)
+    b = sum(count > least for count in at_least)
     return a, rank + 1, b

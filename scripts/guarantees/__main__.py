@@ -38,7 +38,8 @@ def gain_row(case: Case, trials: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/validity", description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
-    trials, cases = parser.parse_args().trials, [*hypotheses.CASES, *sets.CASES]
+    trials = parser.parse_args().trials
+    cases = [*hypotheses.CASES, *sets.CASES]
     if trials < 100:
         parser.error("--trials must be 100 or more.")
     broken: list[str] = []
@@ -56,6 +57,14 @@ def main() -> None:
             f"Means of {trials:,} trials ({fewer}). The last column has no guardrail.",
             [*columns, "Pooled, hostile"],
             (error_row(case, trials, broken) for case in cases),
+        ),
+        table(
+            "A confounder",
+            "Three quarters of x and one quarter of y come from a source that scores two standard deviations "
+            "higher. Within each source the groups do not differ, so every rejection is false. The plain "
+            "test mistakes the source for an effect, and no guardrail mends a real test that is invalid.",
+            [*columns, "Pooled, hostile"],
+            (error_row(case, trials, []) for case in (hypotheses.STRATIFIED, hypotheses.UNSTRATIFIED)),
         ),
         table(
             "Power of the tests",

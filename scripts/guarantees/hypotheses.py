@@ -84,7 +84,7 @@ def permutation(paired: bool) -> Test:
     )
 
 
-def stratified(world: World, real: float, synthetic: float) -> gt.Decision:
+def confounded(world: World, real: float, synthetic: float, within_strata: bool = True) -> gt.Decision:
     """Three quarters of x and one quarter of y come from a source that scores two units higher."""
     data, strata = [], []
     for x, y in groups(world, real, synthetic):
@@ -92,7 +92,8 @@ def stratified(world: World, real: float, synthetic: float) -> gt.Decision:
         of_x, of_y = quarters > 0, quarters == 0
         data.append((x + 2 * of_x, y + 2 * of_y))
         strata.append((of_x, of_y))
-    return gt.permutation_test(*data, strata=strata, permutations=199, seed=world.seed(), **LEVELS)
+    options = {"strata": strata if within_strata else None, "permutations": 199, **LEVELS}
+    return gt.permutation_test(*data, seed=world.seed(), **options)
 
 
 def scan(world: World, real: Any, synthetic: Any, step_down: bool = False) -> gt.Decision:
@@ -138,6 +139,10 @@ INDEPENDENT, VALID = "Independent real points, from one distribution", "Valid re
 INLIERS = "Test inliers exchangeable with the real inliers"
 FEATURES = "The null features together are exchangeable between the real groups"
 DEPENDENT = f"{VALID}, independent or positively dependent"
+STRATA = "Under the null, real groups exchangeable within each stratum"
+STRATIFIED = single("permutation_test", "within strata", STRATA, confounded)
+# No guarantee covers this one: it shows what a confounder does.
+UNSTRATIFIED = single("permutation_test", "ignoring them", STRATA, partial(confounded, within_strata=False))
 # fmt: off
 CASES = [
     single("binomial_test", "", INDEPENDENT, binomial(False)),
@@ -146,8 +151,7 @@ CASES = [
     single("median_test", "", INDEPENDENT, median),
     single("permutation_test", "", "Under the null, exchangeable real groups", permutation(False)),
     single("permutation_test", "paired", "Under the null, each real pair can be swapped", permutation(True)),
-    single("permutation_test", "confounded strata",
-           "Under the null, real groups exchangeable within each stratum", stratified),
+    STRATIFIED,
     family("permutation_scan", "", ANY, FEATURES, scan, at_least(1), cost=20),
     family("permutation_scan", "step-down", ANY, FEATURES, partial(scan, step_down=True), at_least(1),
            cost=20),

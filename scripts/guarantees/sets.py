@@ -11,7 +11,7 @@ import gespi_torch as gt
 from .measure import LEVELS, Case, World, judged
 
 N_REAL, N_SYNTHETIC = 39, 390
-RISK = 0.3
+RISK = 0.27  # just below the risk of a point of the grid, where an error is likeliest
 GRID = np.linspace(-4, 4, 41)
 MISS, EXCHANGEABLE = "Chance of missing a new real point", "New and real points exchangeable"
 INDEPENDENT = "Independent real points, from one distribution"
