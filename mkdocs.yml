@@ -21,6 +21,7 @@ nav:
   - How to:
       - Make a decision:
           - Predictors: predictors.md
+          - Your data in Python: python-data.md
           - Thresholds: thresholds.md
           - Tests: tests.md
           - Intervals: intervals.md
