@@ -43,4 +43,7 @@ def command(gespi, tmp_path, monkeypatch):
 
 def agrees(printed, decision):
     expected = decision.to_dict()
+    for name in ("n", "n_synthetic"):  # the command counts two groups together, and apart in group_sizes
+        if "group_sizes" in printed and isinstance(expected.get(name), list):
+            expected[name] = sum(expected[name])
     return {name: printed[name] for name in expected} == expected
