@@ -63,7 +63,7 @@ def test_no_sum_overflows_sixteen_bits(sizes, familywise):
     bank = Banks(False, 40).get(0, (sizes,), torch.device("cpu"))
     masks = bank.masks(slice(0, 33))
     _, points = bank.arrange(torch.arange(1))
-    laid_out = torch.where(masks, torch.linspace(1, 2, 33)[:, None], -1.0).double()
+    laid_out = torch.where(masks, torch.linspace(1.1, 2.3, 33)[:, None], -1.0).double()
     x, y = laid_out[None, :, points[0].argsort()].split(list(sizes), -1)
     question = Question("welch", (1, -1), familywise)
     arguments = x, y, torch.arange(1), torch.full((1, 33), bank.rows), bank, question
