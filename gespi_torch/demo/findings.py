@@ -42,7 +42,7 @@ def variation(measures: Measures, results: Simulated, study: str, generator: str
 
 def spread(measures: Measures, results: Simulated) -> str:
     sentences = variation_sentences([variation(measures, results, "conformal", "good")])
-    return " ".join(["Single draws of the prediction sets, with the good generator:", *sentences])
+    return " ".join(["Single draws of those sets differ.", *sentences])
 
 
 def _errors(measures: Measures, method: str) -> str:

@@ -32,7 +32,8 @@ _INTRODUCTION = (
 
 def run_demo(out: Path, trials: int, seed: int, device: str) -> None:
     _require_own_folder(out)
-    seed, place, pools = choose_seed(seed), choose_device(device), make_pools()
+    seed, place = choose_seed(seed), choose_device(device)
+    pools = make_pools()
     studies = make_studies(pools)
     logger.info("Running %d studies of %s trials each on %s.", len(studies), f"{trials:,}", place)
     with progress_bar("Trials", trials * len(studies), show=sys.stderr.isatty()) as advance:

@@ -16,9 +16,14 @@ def groups_figure(measure: Measure, groups: Sequence[object], looks: Looks) -> F
     """A row for each of these groups, and a panel for each method."""
     methods = list(measure.by_group)
     bands = math.ceil(len(methods) / 6)
-    columns, names = math.ceil(len(methods) / bands), [one_line(group, 26) for group in groups]
+    columns = math.ceil(len(methods) / bands)
+    labelled = (bands - 1) * columns + (len(methods) - 1) % columns // 2  # the middle panel of the last band
+    names = [one_line(group, 26) for group in groups]
     figure = new_figure(0.8 + bands * (0.7 + 0.19 * len(groups)))
-    shown = {m: {i: xs[g] for i, g in enumerate(groups) if g in xs} for m, xs in measure.by_group.items()}
+    shown = {
+        method: {row: spreads[group] for row, group in enumerate(groups) if group in spreads}
+        for method, spreads in measure.by_group.items()
+    }
     scale = Scale.of([measure], (spread for rows in shown.values() for spread in rows.values()))
     for index, (method, rows) in enumerate(shown.items()):
         axes = figure.add_subplot(bands, columns, index + 1)
@@ -32,7 +37,7 @@ def groups_figure(measure: Measure, groups: Sequence[object], looks: Looks) -> F
         axes.tick_params(labelsize=8)
         axes.set_title(wrapped(method, max(14, 66 // columns)), fontsize=9, color=INK)
         levels = mark_levels(axes, measure)
-        if index == (bands - 1) * columns + (len(methods) - 1) % columns // 2:
+        if index == labelled:
             axes.set_xlabel(wrapped(measure.label, 45), fontsize=9.5, color=INK)
     add_legend(figure, {}, levels, has_spreads=not measure.is_rate)
     return figure

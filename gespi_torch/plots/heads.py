@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gespi_torch.plots.style import FAINT, INK, finish, looks_of, new_figure, wrapped
+from gespi_torch.plots.style import FAINT, INK, Look, finish, looks_of, new_figure, wrapped
 
 
 class Finding(NamedTuple):
@@ -27,6 +27,19 @@ FINDINGS = {
 }
 
 
+def _look(finding: Finding) -> Look:
+    return looks_of([finding.look])[finding.look] if finding.look else Look(FAINT, "s")
+
+
+def _legend_entry(finding: Finding, count: int) -> Line2D:
+    look = _look(finding)
+    is_filled = finding.is_found or not finding.look
+    return Line2D(
+        [], [], label=f"{finding.words} ({count})", linestyle="none", color=look.colour,
+        marker=look.marker, markersize=8, markerfacecolor=look.colour if is_filled else "none",
+    )  # fmt: skip
+
+
 def heads_figure(
     rows: Sequence[Mapping[str, Any]], layers: int, heads: int, title: str, guarantee: str
 ) -> Figure:
@@ -38,25 +51,22 @@ def heads_figure(
     legend = []
     for name, finding in FINDINGS.items():
         places = [(row["head"], row["layer"]) for row in rows if row["finding"] == name]
-        colour, marker = looks_of([finding.look])[finding.look] if finding.look else (FAINT, "s")
+        look = _look(finding)
         for head, layer in places:
-            colours[layer][head] = to_rgb(colour if finding.is_found else FAINT)
-        style: dict[str, Any] = {"marker": marker, "linestyle": "none", "markersize": 18 * cell}
-        style |= {"markerfacecolor": "white" if finding.is_found else "none"}
+            colours[layer][head] = to_rgb(look.colour if finding.is_found else FAINT)
         if finding.look and places:
-            axes.plot(*zip(*places, strict=True), markeredgecolor=colour, **style)
+            axes.plot(
+                *zip(*places, strict=True), linestyle="none", marker=look.marker, markersize=18 * cell,
+                markeredgecolor=look.colour, markerfacecolor="white" if finding.is_found else "none",
+            )  # fmt: skip
         if places or finding.is_found:
-            style |= {"markersize": 8} | (
-                {"markerfacecolor": colour} if finding.is_found or not finding.look else {}
-            )
-            legend.append(Line2D([], [], color=colour, label=f"{finding.words} ({len(places)})", **style))
+            legend.append(_legend_entry(finding, len(places)))
     edges = ([x - 0.5 for x in range(count + 1)] for count in (heads, layers))
     axes.pcolormesh(*edges, colours, edgecolors="white", linewidth=1.5)
     axes.set(xticks=range(heads), yticks=range(layers), xlabel="head", ylabel="layer", aspect=1)
     axes.tick_params(length=0, labelsize=9, labelcolor=INK)
     axes.spines[:].set_visible(False)
-    figure.suptitle(
-        "\n".join([*(wrapped(line, 80) for line in title.splitlines()), guarantee]), fontsize=10, color=INK
-    )
+    lines = [wrapped(line, 80) for line in title.splitlines()]
+    figure.suptitle("\n".join([*lines, guarantee]), fontsize=10, color=INK)
     figure.legend(handles=legend, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return finish(figure)

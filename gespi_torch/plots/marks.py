@@ -13,6 +13,7 @@ from gespi_torch.plots.measures import Measure, Spread
 from gespi_torch.plots.style import INK, LEVELS, Look
 
 _FARTHEST = 1e300  # matplotlib's arithmetic overflows beyond
+_MARGIN = 0.04  # of the span, at either end of an axis
 
 
 def interval(spread: Spread, is_rate: bool) -> tuple[float, float]:
@@ -35,13 +36,9 @@ class Scale:
     def of(cls, measures: Sequence[Measure], spreads: Iterable[Spread], more: Iterable[float] = ()) -> Self:
         """Room for these spreads, the measures' levels and any more values."""
         is_rate = all(measure.is_rate for measure in measures)
-        values = np.array(
-            [
-                *(x for spread in spreads for x in (spread.mean, *interval(spread, is_rate))),
-                *(level for measure in measures for level in measure.levels),
-                *more,
-            ]
-        )
+        marks = [x for spread in spreads for x in (spread.mean, *interval(spread, is_rate))]
+        levels = [level for measure in measures for level in measure.levels]
+        values = np.array([*marks, *levels, *more])
         finite = values[np.isfinite(values)].clip(-_FARTHEST, _FARTHEST)
         low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
         if is_rate or measures[0].is_error:
@@ -58,22 +55,41 @@ class Scale:
         return np.clip(values, self.low - 0.15 * self.span, self.high + 0.15 * self.span)
 
     def apply(self, axis: Axis, ticks: int = 6) -> None:
-        margin = 0.04 * self.span
-        places = np.asarray(MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(self.low, self.high))
-        places = places[(places >= self.low - margin) & (places <= self.high + margin)]
-        if ticks <= 3:  # a narrow panel, where labels would touch each other or that of infinity
-            places = places[places >= self.low + self.span * (0.1 if self.below else -1)]
-            places = places[places <= self.high - self.span * (0.1 if self.above else -1)]
-            places = places[:: 2 if len(places) + self.below + self.above > 3 else 1]
-        digits = next((d for d in range(6, 17) if len({f"{x:.{d}g}" for x in places}) == len(places)), 17)
-        labels = {x: f"{x + 0.0:.{digits}g}".replace("-", "\N{MINUS SIGN}") for x in places}
+        labels = _tick_labels(self._ticks(ticks))
         if isinstance(axis, XAxis):  # long numbers need more room
-            labels = dict(list(labels.items())[:: 1 + max(map(len, labels.values()), default=0) // 7])
-        ends = self.place([-np.inf if self.below else self.low, np.inf if self.above else self.high])
-        labels |= {ends[0]: "\N{MINUS SIGN}\N{INFINITY}"} if self.below else {}
-        labels |= {ends[1]: "\N{INFINITY}"} if self.above else {}
+            step = 1 + max(map(len, labels.values()), default=0) // 7
+            labels = dict(list(labels.items())[::step])
+        low, high = self.place([-np.inf if self.below else self.low, np.inf if self.above else self.high])
+        if self.below:
+            labels[low] = "\N{MINUS SIGN}\N{INFINITY}"
+        if self.above:
+            labels[high] = "\N{INFINITY}"
         axis.set_ticks(list(labels), list(labels.values()))
-        axis.axes.set(**{f"{axis.axis_name}lim": (ends[0] - margin, ends[1] + margin)})  # type: ignore[attr-defined]
+        set_limits = axis.axes.set_xlim if isinstance(axis, XAxis) else axis.axes.set_ylim
+        set_limits(low - _MARGIN * self.span, high + _MARGIN * self.span)
+
+    def _ticks(self, count: int) -> np.ndarray:
+        margin = _MARGIN * self.span
+        places = np.asarray(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(self.low, self.high))
+        places = places[(places >= self.low - margin) & (places <= self.high + margin)]
+        if count > 3:
+            return places
+        # In a narrow panel, labels would touch each other or that of infinity.
+        if self.below:
+            places = places[places >= self.low + 0.1 * self.span]
+        if self.above:
+            places = places[places <= self.high - 0.1 * self.span]
+        is_crowded = len(places) + self.below + self.above > 3
+        return places[::2] if is_crowded else places
+
+
+def _tick_labels(places: np.ndarray) -> dict[float, str]:
+    """With as many digits as tell them apart."""
+    for digits in range(6, 18):
+        labels = {x: f"{x + 0.0:.{digits}g}".replace("-", "\N{MINUS SIGN}") for x in places}
+        if len(set(labels.values())) == len(places):
+            break
+    return labels
 
 
 def mark_levels(axes: Axes, measure: Measure, *, upright: bool = True) -> list[str]:

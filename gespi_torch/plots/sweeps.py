@@ -48,16 +48,29 @@ def sweep_figure(setting: str, panels: Sequence[tuple[str, Series]], looks: Look
 
 def _setting_axis(axes: Axes, values: Sequence[Any], letters: int) -> dict[Any, float]:
     """Set up the horizontal axis, which has room for so many letters, and give each value's place."""
-    if not is_numeric(values):
-        room, step = letters // len(values) - 1, math.ceil(2 * len(values) / letters)
-        upright = room < min(10, max(len(str(value)) for value in values))
-        labels = [wrapped(x, 14).replace("\n", " ")[-18:] if upright else wrapped(x, room) for x in values]
-        axes.set_xticks(range(0, len(values), step), labels[::step], rotation=90 * upright)
-        axes.set_xlim(-0.5, len(values) - 0.5)
-        return {value: index for index, value in enumerate(values)}
+    return _numbered_axis(axes, values, letters) if is_numeric(values) else _named_axis(axes, values, letters)
+
+
+def _named_axis(axes: Axes, values: Sequence[Any], letters: int) -> dict[Any, float]:
+    room = letters // len(values) - 1
+    step = math.ceil(2 * len(values) / letters)
+    upright = room < min(10, max(len(str(value)) for value in values))
+    labels = [wrapped(x, 14).replace("\n", " ")[-18:] if upright else wrapped(x, room) for x in values]
+    axes.set_xticks(range(0, len(values), step), labels[::step], rotation=90 * upright)
+    axes.set_xlim(-0.5, len(values) - 0.5)
+    return {value: index for index, value in enumerate(values)}
+
+
+def _is_geometric(ordered: np.ndarray) -> bool:
+    """Whether the values span a decade, and lie far more evenly on a logarithmic axis."""
+    if len(ordered) <= 2 or ordered[0] <= 0 or ordered[-1] < 10 * ordered[0]:
+        return False
+    return _least_gap(np.log(ordered)) > 2 * _least_gap(ordered)
+
+
+def _numbered_axis(axes: Axes, values: Sequence[Any], letters: int) -> dict[Any, float]:
     ordered = np.sort(np.array(values, float))
-    is_log = len(values) > 2 and ordered[0] > 0 and _least_gap(np.log(ordered)) > 2 * _least_gap(ordered)
-    is_log = is_log and ordered[-1] >= 10 * ordered[0]
+    is_log = _is_geometric(ordered)
     if is_log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
@@ -81,8 +94,10 @@ def _draw(axes: Axes, series: Series, looks: Looks, scale: Scale, joined: bool, 
     is_rate = all(measure.is_rate for _, measure in series)
     nudge = min(0.6 * room / len(methods), 3.5 if joined else 14)
     for index, method in enumerate(methods):
-        look, found = looks[method], [(x, m.overall[method]) for x, m in series if method in m.overall]
-        places, means = [x for x, _ in found], np.array([spread.mean for _, spread in found])
+        look = looks[method]
+        found = [(place, measure.overall[method]) for place, measure in series if method in measure.overall]
+        places = [place for place, _ in found]
+        means = np.array([spread.mean for _, spread in found])
         low, high = scale.place([interval(spread, is_rate) for _, spread in found]).T
         shift = nudge * (index - (len(methods) - 1) / 2)
         moved = offset_copy(axes.transData, axes.get_figure(root=True), x=shift, units="points")
@@ -100,10 +115,16 @@ def _draw(axes: Axes, series: Series, looks: Looks, scale: Scale, joined: bool, 
             places, scale.place(means), linestyle="none", color=look.colour, marker=look.marker,
             markersize=5 if room > 12 else 2.5, transform=moved, zorder=3,
         )  # fmt: skip
-    places = [x for x, _ in series]
-    axes.update_datalim([(x, scale.low) for x in places])
+    axes.update_datalim([(place, scale.low) for place, _ in series])
     axes.autoscale_view(scaley=False)
-    for style, levels in zip(LEVELS.values(), np.array([m.levels for _, m in series]).T, strict=True):
+    _draw_levels(axes, series, joined)
+
+
+def _draw_levels(axes: Axes, series: Series, joined: bool) -> None:
+    """alpha and alpha + epsilon, which may themselves be swept."""
+    places = [place for place, _ in series]
+    both = np.array([measure.levels for _, measure in series]).T
+    for style, levels in zip(LEVELS.values(), both, strict=True):
         if (levels == levels[0]).all():
             axes.axhline(levels[0], color=INK, linewidth=1, linestyle=style)
         elif joined:

@@ -18,6 +18,7 @@ _FEW_POINTS = 6  # a sweep of up to so many also shows each point's error in ful
 _PANELS, _MOST_PANELS, _TOP_GROUPS = 12, 36, 20
 RATES = "Markers are rates, and whiskers reach two standard errors each way."
 SPREADS = "Markers are means, bars hold the middle half of the trials, and whiskers the middle 90%."
+_HISTOGRAMS = f"Each method's histogram over the trials, at its own height. {SPREADS}"
 
 
 class Chart(NamedTuple):
@@ -28,7 +29,7 @@ class Chart(NamedTuple):
 
 def charts_of(measured: Measured, looks: Looks, *, is_main: bool) -> Iterator[Chart]:
     measured = [(settings, measure.plotted()) for settings, measure in measured]
-    first, varying = measured[0][1], {name: xs for name, xs in swept(measured).items() if len(xs) > 1}
+    varying = {name: values for name, values in swept(measured).items() if len(values) > 1}
     is_rate = all(measure.is_rate for _, measure in measured)
     together = " All groups are taken together." if any(len(x.groups) > 1 for _, x in measured) else ""
     if varying:
@@ -37,17 +38,16 @@ def charts_of(measured: Measured, looks: Looks, *, is_main: bool) -> Iterator[Ch
         return
     panels = [(describe({name: xs.get(name) for name in varying}), measure) for xs, measure in measured]
     if not (varying and is_rate):
-        caption = (
-            RATES if is_rate else f"Each method's histogram over the trials, at its own height. {SPREADS}"
-        )
-        yield Chart(first.metric, distributions_figure(panels, looks), caption + together)
+        caption = RATES if is_rate else _HISTOGRAMS
+        yield Chart(measured[0][1].metric, distributions_figure(panels, looks), caption + together)
     for index, (title, measure) in enumerate(panels, 1):
         if len(measure.groups) > 1:
             yield from _group_charts(measure, looks, f"-{index}" if varying else "", title)
 
 
 def _group_charts(measure: Measure, looks: Looks, suffix: str, title: str) -> Iterator[Chart]:
-    groups, which, where = measure.groups, "Each group", f", at {title}" if title else ""
+    groups, which = measure.groups, "Each group"
+    where = f", at {title}" if title else ""
     if len(groups) > NAMED_GROUPS:
         caption = f"The mean in each group, from each method's highest to its lowest{where}."
         yield Chart(f"{measure.metric}-ranked{suffix}", ranked_figure(measure, looks), caption)

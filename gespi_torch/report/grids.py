@@ -24,17 +24,28 @@ def number(value: float) -> str:
     size = abs(value)
     if size >= 1e6 or 0 < size < 1e-4:
         return f"{value:.2e}"
-    return f"{value:.{1 if size >= 1000 else 5 if 0 < size < 1e-3 else 4}f}"
+    if size >= 1000:
+        return f"{value:.1f}"
+    return f"{value:.5f}" if 0 < size < 1e-3 else f"{value:.4f}"
 
 
-def _error(value: float) -> str:
+def _standard_error(value: float) -> str:
     """With the same decimals all down a column."""
     return f"{value:.5f}" if value == 0 or 1e-5 <= value < 100 else number(value)
 
 
+def figure_cells(figures: object, names: Sequence[str]) -> list[str]:
+    """The attributes of these names. Those that end in "se" are standard errors."""
+    forms = {name: _standard_error if name.endswith("se") else number for name in names}
+    return [form(getattr(figures, name)) for name, form in forms.items()]
+
+
 def _title(measured: Measured) -> str:
-    measure, counts = measured[0][1], {len(measure.groups) for _, measure in measured}
-    title = one_line(measure.metric) + (" (rate)" if all(x.is_rate for _, x in measured) else "")
+    measures = [measure for _, measure in measured]
+    counts = {len(measure.groups) for measure in measures}
+    title = one_line(measures[0].metric)
+    if all(measure.is_rate for measure in measures):
+        title += " (rate)"
     if counts == {1}:
         return title
     return f"{title}, over {counts.pop():,} groups" if len(counts) == 1 else f"{title}, over all groups"
@@ -46,7 +57,7 @@ def spread_grid(measure: Measure) -> Grid:
     has_groups = len(measure.groups) > 1
     rows = []
     for method, spread in measure.overall.items():
-        cells = [(_error if name.endswith("se") else number)(getattr(spread, name)) for name in names]
+        cells = figure_cells(spread, names)
         if has_groups:
             means = [x.mean for x in measure.by_group[method].values()]
             cells += [number(min(means)), number(max(means))]

@@ -59,6 +59,7 @@ def picture_of(chart: Chart, taken: Container[str], notice: str | None) -> Pictu
     if notice:
         chart.figure.suptitle(wrapped(notice, 100), fontsize=9, color="#8a3500")
     figure = finish(chart.figure)
-    pdf, svg = saved(figure, "pdf", CreationDate=None), saved(figure, "svg", Date=None)
+    pdf = saved(figure, "pdf", CreationDate=None)
+    svg = saved(figure, "svg", Date=None)
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return Picture(next(name for name in names if name not in taken), pdf, source, chart.caption)

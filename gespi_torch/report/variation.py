@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from gespi_torch.plots.measures import Measure
 from gespi_torch.plots.style import one_line
-from gespi_torch.report.grids import Grid, number
+from gespi_torch.report.grids import Grid, figure_cells
 from gespi_torch.studies.comparing import comparisons, partners
 from gespi_torch.studies.moments import Comparison
 from gespi_torch.studies.results import Results
@@ -129,7 +129,7 @@ def _rival(points: Sequence[Variation]) -> str:
 def _comparison_grid(
     title: str, header: list[str], columns: Sequence[str], rows: Sequence[tuple[list[Any], list[Comparison]]]
 ) -> Grid:
-    cells = [[*map(one_line, keys), *map(number, averaged(groups)[: len(columns)])] for keys, groups in rows]
+    cells = [[*map(one_line, keys), *figure_cells(averaged(groups), columns)] for keys, groups in rows]
     return Grid(title, [*header, *columns], cells, len(header))
 
 
@@ -140,7 +140,9 @@ def _share_grid(title: str, header: list[str], rows: Sequence[tuple[list[Any], d
         if levels and list(shares) == levels:
             figures = [cell for x in shares.values() for cell in (x.text(".4f"), f"{x.se:.4f}")]
             cells.append([*map(one_line, keys), *figures])
-    return Grid(title, [*header, *(name for level in levels for name in (level, "se"))], cells, len(header))
+    return Grid(
+        title, [*header, *(name for level in levels for name in (f"> {level}", "se"))], cells, len(header)
+    )
 
 
 def with_error(value: float, error: float) -> str:
@@ -171,35 +173,36 @@ def variation_sentences(points: Sequence[Variation]) -> list[str]:
     return said
 
 
-def _over(settings: int, groups: int, of_groups: int) -> str:
-    parts = [f"over {settings:,} settings"] if settings > 1 else []
-    if of_groups > 1 and settings > 1:
+def _over(given: Sequence[Sequence[Comparison]], points: Sequence[Variation]) -> str:
+    """How a sentence opens. `given` holds the groups that give its figure, at each point where any does."""
+    groups, parts = len(points[0].measure.groups), []
+    if len(points) > 1:
+        parts.append(f"over {_some(len(given), len(points))} settings")
+    if groups > 1 and len(points) > 1:
         parts.append("on average over the groups")
-    elif of_groups > 1:
-        some = "" if groups == of_groups else f"{groups:,} of "
-        parts.append(f"on average over {some}the {of_groups:,} groups")
+    elif groups > 1:
+        parts.append(f"on average over {_some(len(given[0]), groups)} groups")
     return f"{', '.join(parts).capitalize()}, " if parts else ""
 
 
+def _some(count: int, total: int) -> str:
+    return f"the {total:,}" if count == total else f"{count:,} of the {total:,}"
+
+
 def _difference(points: Sequence[Variation], rival: str) -> str:
-    first, groups = points[0], len(points[0].against[rival])
-    means = [averaged(x.against[rival]) for x in points]
-    return (
-        f"{_over(len(points), groups, groups)}{_owner(first.subject)} rate of "
-        f"{one_line(first.measure.metric)} minus {_owner(rival)} is {_span([x[:2] for x in means])}."
-    )
+    subject, metric = _owner(points[0].subject), one_line(points[0].measure.metric)
+    given = [x.against[rival] for x in points]
+    differences = _span([(x.difference, x.se) for x in map(averaged, given)])
+    return f"{_over(given, points)}{subject} rate of {metric} minus {_owner(rival)} is {differences}."
 
 
 def _ratio(points: Sequence[Variation], rival: str) -> str:
     subject, metric = _owner(points[0].subject), one_line(points[0].measure.metric)
-    varying = [x.against[rival] for x in points if _with_ratio(x.against[rival])]
-    if not varying:
+    given = [groups for x in points if (groups := _with_ratio(x.against[rival]))]
+    if not given:
         return f"There is no ratio of {subject} spread of {metric} to {_owner(rival)}, which is 0 or unknown."
-    over = _over(len(varying), len(_with_ratio(varying[0])), len(varying[0]))
-    if len(varying) == 1 < len(points):
-        over = f"At the one setting that gives a ratio, {over.lower()}"
-    ratios = _span([averaged(groups)[2:] for groups in varying])
-    return f"{over}{subject} {metric} varies {ratios} times as much as {_owner(rival)}."
+    ratios = _span([(x.sd_ratio, x.sd_ratio_se) for x in map(averaged, given)])
+    return f"{_over(given, points)}{subject} {metric} varies {ratios} times as much as {_owner(rival)}."
 
 
 def _passing(point: Variation) -> str:
@@ -219,6 +222,8 @@ def variation_notes(points: Sequence[Variation]) -> list[str]:
     if not _is_rate(points) and any(x.against for x in points):
         subject = one_line(points[0].subject)
         said.append(f"sd_ratio is {subject}'s sd over the other method's, where that varies.")
+        if any(len(x.measure.groups) > 1 for x in points):
+            said.append("It is taken within each group, whereas sd also counts how the groups differ.")
     shares = [share for x in points for levels in x.shares.values() for share in levels.values()]
     if any(" to " in share.text(".4f") for share in shares):
         said.append("A share is a range where the level lies within one bin of the tally.")

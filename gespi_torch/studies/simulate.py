@@ -1,6 +1,5 @@
 """Running a study, a chunk of trials at a time."""
 
-import bisect
 import contextlib
 import itertools
 import logging
@@ -25,12 +24,11 @@ from gespi_torch.studies.collect import Chunk, Keeper, Key, Tallier, by_key
 from gespi_torch.studies.precision import checked_precision, checkpoints, shortfall
 from gespi_torch.studies.protocol import Study, Trials
 from gespi_torch.studies.results import Results
+from gespi_torch.studies.spans import Piece, Span, cut, joined
 from gespi_torch.studies.stopping import until_precise
 
 logger = logging.getLogger("gespi_torch")
 Progress = bool | Callable[[int], object] | None
-Span = tuple[int, int]  # the first trial, and the one after the last
-Piece = tuple[range, list[Chunk]]  # trials, and their metrics at each point of a sweep
 
 
 def simulate(
@@ -127,7 +125,7 @@ def simulate_blocks(
     chunk = simulation.default_chunk() if chunk is None else whole("chunk", chunk, least=1)
     with _reporter(progress, sum(stop - first for first, stop in spans)) as advance:
         chunks = simulation.chunks(spans, chunk)
-        pieces = _cut(downloaded(chunks, simulation.device) if keep_trials else chunks, spans)
+        pieces = cut(downloaded(chunks, simulation.device) if keep_trials else chunks, spans)
         for span in spans:
             yield simulation.gather(span, pieces, advance)
 
@@ -145,12 +143,13 @@ class _Simulation:
         return [self.study] if self.sweep is None else self.sweep
 
     def default_chunk(self) -> int:
-        per_trial = max(1, getattr(self.study, "bytes_per_trial", 2**16)) * (1 + len(self.settings) // 8)
+        per_trial = max(1, getattr(self.study, "bytes_per_trial", 2**16))
+        per_trial *= 1 + len(self.settings) // 8  # each point of a sweep adds its own metrics
         return scheduling.chunk_size(self.device, per_trial, _splits(self.study))
 
     def chunks(self, spans: Sequence[Span], size: int) -> Iterator[Piece]:
         layouts = None
-        for start, stop in _joined(spans):
+        for start, stop in joined(spans):
             while start < stop:
                 these = Trials(self.seed, start, min(size, stop - start), self.device)
                 try:
@@ -214,27 +213,6 @@ class _Simulation:
 def _layouts(piece: Piece) -> list[dict[Key, Any]]:
     _, points = piece
     return [{key: (values.shape[1:], values.dtype) for key, values in point.items()} for point in points]
-
-
-def _joined(spans: Sequence[Span]) -> list[Span]:
-    joined: list[Span] = []
-    for first, stop in spans:
-        touches = joined and joined[-1][1] == first
-        joined.append((joined.pop()[0] if touches else first, stop))
-    return joined
-
-
-def _cut(chunks: Iterator[Piece], spans: Sequence[Span]) -> Iterator[Piece]:
-    """The same trials, in pieces that each lie within one span."""
-    stops = [stop for _, stop in spans]
-    for numbers, points in chunks:
-        inside = stops[bisect.bisect_right(stops, numbers.start) : bisect.bisect_left(stops, numbers.stop)]
-        if not inside:
-            yield numbers, points
-            continue
-        for start, stop in itertools.pairwise([numbers.start, *inside, numbers.stop]):
-            rows = slice(start - numbers.start, stop - numbers.start)
-            yield numbers[rows], [{key: values[rows] for key, values in point.items()} for point in points]
 
 
 def _split(study: Any, chunk: Trials) -> list[Trials]:

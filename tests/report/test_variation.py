@@ -76,7 +76,7 @@ def test_groups_are_averaged_where_the_guardrail_varies():
 def test_a_sweep_gives_the_range_and_a_row_a_point():
     points = [({"shrink": x}, given(coverages(x))) for x in (0.5, 0.2, 0.9)]
     low, high = (with_error(*x.compare("gespi", "guardrail").iloc[0, 4:]) for _, x in points[1:])
-    assert f"Over 3 settings, GESPI's coverage varies between {low} and {high} times" in said(*points)
+    assert f"Over the 3 settings, GESPI's coverage varies between {low} and {high} times" in said(*points)
     ratios, passing = Findings(points).grids("coverage")
     assert [float(row[3]) for row in ratios.rows] == pytest.approx([0.5, 0.2, 0.9], rel=0.1)
     assert [row[0] for row in passing.rows] == ["0.5", "0.2", "0.9"]
