@@ -89,15 +89,20 @@ class _Worker:
             for part, blocks in itertools.groupby(mine, lambda block: block.part):
                 watch = stopping.Watch(self.record, part)
                 for stage in watch.stages(blocks):
-                    lacking = []
-                    for block in stage:
-                        if self._has(block):
-                            watch.add(read_block(self.folder, self.record.id, block, kept=False))
-                        else:
-                            lacking.append(block)
+                    lacking = self._add_stored(stage, watch)
                     for block, points in self._compute(part, lacking, advance):
                         watch.add(points)
                         save(block, points)
+
+    def _add_stored(self, blocks: Sequence[Block], watch: stopping.Watch) -> list[Block]:
+        """Returns the blocks that the folder lacks."""
+        lacking = []
+        for block in blocks:
+            if self._has(block):
+                watch.add(read_block(self.folder, self.record.id, block, kept=False))
+            else:
+                lacking.append(block)
+        return lacking
 
     @contextlib.contextmanager
     def _saving(self) -> Iterator[Save]:

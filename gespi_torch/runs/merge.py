@@ -77,7 +77,8 @@ def merge(folder: Path, record: Record, *, kept: bool = False, skip_damaged: boo
     if merging.missing.blocks:
         done = sum(results.trials for _, results in found)
         return Merged(found, merging.missing.notice(folder, record, done))
-    return Merged([(swept, dataclasses.replace(x, precision=record.precision)) for swept, x in found], None)
+    whole = [(swept, dataclasses.replace(results, precision=record.precision)) for swept, results in found]
+    return Merged(whole, notice=None)
 
 
 class _Merging:

@@ -22,7 +22,7 @@ from gespi_torch.runs.inputs import Inputs
 from gespi_torch.runs.layout import Part
 from gespi_torch.runs.own_source import Location
 from gespi_torch.runs.own_study import OwnCode
-from gespi_torch.runs.points import combinations, describe, sharing_draws
+from gespi_torch.runs.points import combinations, describe, sharing_draws, widest
 from gespi_torch.runs.probe import Signature, probe
 from gespi_torch.runs.record import SOURCE, Record
 from gespi_torch.runs.study_file import StudyFile
@@ -87,11 +87,11 @@ class Plan:
             return Levels.of(point.alpha, point.epsilon, point.guardrails)
 
     def _build(self, part: int) -> kinds.Priced:
-        points = [self.file.points[number] for number in self._shared[part]]
         if self._own:
-            return kinds.Priced(self._own.build(points[0].options), kinds.UNKNOWN_PRICE, 0)
-        widest = max(points, key=lambda point: min(point.alpha, 1 - point.alpha))  # it sizes the chunks
-        return kinds.build(widest, self.inputs, any_provenance=self.file.run.allow_different_provenance)
+            study = self._own.build(self.file.points[part].options)
+            return kinds.Priced(study, draw=kinds.UNKNOWN_PRICE, judge=0)
+        point = self.file.points[widest(self._shared[part], self._levels)]
+        return kinds.build(point, self.inputs, any_provenance=self.file.run.allow_different_provenance)
 
     def _part(self, part: int) -> Part:
         points = self._shared[part]
@@ -147,6 +147,7 @@ class Plan:
         """The record of a new run in `folder`."""
         run = self.file.run
         inputs = {role: list(files.values()) for role, files in self.inputs.hashes.items()}
+        read = {role: [x.to_dict() for x in found.values()] for role, found in self.inputs.accounts.items()}
         record = Record(
             study_file=_path_from(folder, self.file.path),
             trials=run.trials,
@@ -156,9 +157,7 @@ class Plan:
             settings={"kind": run.kind} | self._settings() | run.shown(),
             sweep=self.file.sweep,
             inputs={SOURCE: self._source} if self._own else inputs,
-            read={
-                role: [x.to_dict() for x in found.values()] for role, found in self.inputs.accounts.items()
-            },
+            read=read,
             parts=self.parts,
             signatures=self._signatures,
             device=device,

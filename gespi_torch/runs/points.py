@@ -23,6 +23,11 @@ def sharing_draws(points: Sequence[Mapping[str, Any]]) -> list[list[int]]:
     return list(sets.values())
 
 
+def widest(shared: Sequence[int], levels: Sequence[Any]) -> int:
+    """Of points that share their draws, the one whose alpha needs the most of them. It sizes the chunks."""
+    return max(shared, key=lambda point: min(levels[point].alpha, 1 - levels[point].alpha))
+
+
 def recorded(value: Any) -> Any:
     """A value as JSON can hold it. What JSON lacks, such as inf or a date, becomes text."""
     if isinstance(value, dict):

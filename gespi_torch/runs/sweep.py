@@ -13,7 +13,7 @@ from gespi_torch.core.levels import Levels
 from gespi_torch.core.random import choose_seed
 from gespi_torch.runs.load import Run
 from gespi_torch.runs.own_study import check_keywords
-from gespi_torch.runs.points import combinations, describe, label, sharing_draws
+from gespi_torch.runs.points import combinations, describe, label, sharing_draws, widest
 from gespi_torch.runs.probe import probe
 from gespi_torch.runs.settings import LEVEL_KEYS, RunSettings
 from gespi_torch.studies.binomial import BinomialStudy
@@ -143,8 +143,7 @@ def _of_built_in(
     levels = [Levels.of(*(given[key] for key in LEVEL_KEYS)) for given in keywords]
     found: dict[int, Results] = {}
     for shared in sharing_draws(points):
-        widest = max(shared, key=lambda point: min(levels[point].alpha, 1 - levels[point].alpha))
-        judged_at = [levels[point] for point in shared]
-        results = simulate_sweep(study(**keywords[widest]), judged_at, trials, **how)
+        built = study(**keywords[widest(shared, levels)])
+        results = simulate_sweep(built, [levels[point] for point in shared], trials, **how)
         found.update(zip(shared, results, strict=True))
     return [found[point] for point in range(len(points))]

@@ -1,10 +1,9 @@
 """What blocks cost: writing them, sharing them between two workers and merging them, and a run's memory."""
 
 import multiprocessing
-import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -16,7 +15,6 @@ from benchmarks.measure import duration, in_fresh_process, seconds, table
 from gespi_torch.core.cpus import usable_cpus
 from gespi_torch.runs.blocks import write_block
 from gespi_torch.runs.execute import execute
-from gespi_torch.runs.folder import claim
 from gespi_torch.runs.merge import merge
 from gespi_torch.runs.plan import Plan
 from gespi_torch.runs.record import Record
@@ -46,57 +44,51 @@ def _plan(folder: Path, name: str, **overrides: Any) -> Plan:
 
 def _trials_for(plan: Plan, device: str) -> int:
     """About as many as take `RUN_SECONDS` here."""
+    study = plan.build(0).study
+
+    def simulating(trials: int) -> float:
+        return seconds(
+            lambda: gt.simulate(study, trials, seed=0, device=device, keep_trials=False, progress=False)
+        )
+
     trials = 2000
-    while (elapsed := _simulating(plan, trials, device)) < 1 or trials == 2000:  # the first call compiles
+    while (elapsed := min(simulating(trials), simulating(trials))) < 0.4:  # the first call may compile
         trials *= 3
     return int(float(f"{trials * RUN_SECONDS / elapsed:.2g}"))
 
 
-def _simulating(plan: Plan, trials: int, device: str) -> float:
-    study = plan.build(0).study
-    return seconds(
-        lambda: gt.simulate(study, trials, seed=0, device=device, keep_trials=False, progress=False)
-    )
+def _timed(
+    function: Callable[..., None], clock: Callable[[], float], times: list[float]
+) -> Callable[..., None]:
+    def timed(*arguments: Any) -> None:
+        start = clock()
+        function(*arguments)
+        times.append(clock() - start)
+
+    return timed
 
 
-def _writing(folder: Path, name: str, device: str) -> list[str]:
+def _run(folder: Path, name: str, trials: int | None, device: str) -> list[str]:
     """The shares are timed within one run, since two runs differ by more than the few percent in question."""
-    trials = _trials_for(_plan(folder, f"{name}.toml"), device)
+    trials = trials or _trials_for(_plan(folder, f"{name}.toml"), device)
     plan = _plan(folder, f"{name}.toml", trials=trials)
-    out = folder / f"writing-{name}"
-    plain = _simulating(plan, trials, device)
-    writes, waits = [], []
-    wait_until = Writer._wait_until
-
-    def timed_write(*arguments: Any) -> None:
-        start = time.thread_time()
-        write_block(*arguments)
-        writes.append(time.thread_time() - start)
-
-    def timed_wait(*arguments: Any) -> None:
-        start = time.perf_counter()
-        wait_until(*arguments)
-        waits.append(time.perf_counter() - start)
-
+    out = folder / f"{name}-{trials}"
+    writes: list[float] = []
+    waits: list[float] = []
     with (
-        mock.patch("gespi_torch.runs.writer.write_block", timed_write),
-        mock.patch.object(Writer, "_wait_until", timed_wait),
+        mock.patch("gespi_torch.runs.writer.write_block", _timed(write_block, time.thread_time, writes)),
+        mock.patch.object(Writer, "_wait_until", _timed(Writer._wait_until, time.perf_counter, waits)),
     ):
         running = seconds(lambda: execute(plan, out, Shard(), device))
     merging = seconds(lambda: merge(out, Record.read(out)))
-    shares = [f"{part / running:.1%}" for part in (sum(writes), sum(waits), merging)]
-    return [name, f"{trials:,}", str(len(writes)), duration(plain), duration(running), *shares]
+    shares = [f"{part / running:.2%}" for part in (sum(writes), sum(waits), merging)]
+    return [name, f"{trials:,}", str(len(writes)), duration(running), *shares]
 
 
-def _run(folder: Path, trials: int, device: str) -> None:
-    out = folder / f"memory-{trials}"
-    merge(out, execute(_plan(folder, "binomial.toml", trials=trials), out, Shard(), device))
-
-
-def _memory(folder: Path, device: str) -> Iterator[list[str]]:
-    for trials in (10**6, 10**7, 10**8):
-        _, megabytes = in_fresh_process(_run, folder, trials, device)
-        yield [f"{trials:,}", f"{megabytes:,.0f} MB"]
+def _runs(folder: Path, device: str) -> Iterator[list[str]]:
+    for name, trials in (("conformal", None), ("own", None), ("binomial", 10**6), ("binomial", 10**8)):
+        row, megabytes = in_fresh_process(_run, folder, name, trials, device)
+        yield [*row, f"{megabytes:,.0f} MB"]
 
 
 def _work(folder: Path, shard: Shard, together: Any, elapsed: Any) -> None:
@@ -111,7 +103,6 @@ def _work(folder: Path, shard: Shard, together: Any, elapsed: Any) -> None:
 
 def _sharded(folder: Path, count: int) -> list[float]:
     """The slowest worker's wall time and CPU time, from a common start once imports are done."""
-    shutil.rmtree(folder / f"shards-{count}", ignore_errors=True)
     context = multiprocessing.get_context("spawn")
     together, elapsed = context.Barrier(count), context.Queue()
     workers = [
@@ -125,26 +116,6 @@ def _sharded(folder: Path, count: int) -> list[float]:
     return [max(column) for column in zip(*times, strict=True)]
 
 
-def _merge(out: Path, blocks: int) -> float:
-    record = Record.read(out)
-    record.trials = blocks * record.parts[0].block_size
-    start = time.perf_counter()
-    merged = merge(out, record)
-    assert merged.notice is None
-    return time.perf_counter() - start
-
-
-def _merging(folder: Path) -> Iterator[list[str]]:
-    plan, out = _plan(folder, "binomial.toml", trials=100 * 10_000, block_size=100), folder / "merging"
-    record = claim(plan, out, 1, "cpu")
-    results = gt.simulate(plan.build(0).study, 100, seed=0, device="cpu", keep_trials=False, progress=False)
-    for block in record.blocks():  # the same trials in each, which cost the same to merge
-        write_block(out, record.id, block, [results])
-    for blocks in (1000, 10_000):
-        elapsed, megabytes = in_fresh_process(_merge, out, blocks)
-        yield [f"{blocks:,}", duration(elapsed), duration(elapsed / blocks), f"{megabytes:,.0f} MB"]
-
-
 def main(device: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, generator = Path(name), torch.Generator().manual_seed(0)
@@ -156,17 +127,11 @@ def main(device: str) -> None:
         (folder / "own.toml").write_text(OWN)
         (folder / "mine.py").write_text(OWN_SOURCE)
 
-        header = ["Study", "Trials", "Blocks", "`simulate`", "In blocks"]
-        header += ["Writer's CPU time", "Waiting for it", "Merging"]
-        rows = (_writing(folder, study, device) for study in ("conformal", "binomial", "own"))
-        table(f"Runs of about {RUN_SECONDS} s, in blocks of the default size", header, rows)
-        table("A binomial run and its merging", ["Trials", "Peak memory"], _memory(folder, device))
-        rounds = [[_sharded(folder, count) for count in (1, 2)] for _ in range(3)]
-        clocks = zip(("Wall", "CPU"), *map(min, zip(*rounds, strict=True)), strict=True)
+        header = ["Study", "Trials", "Blocks", "Time", "Writer's CPU time", "Waiting for it", "Merging"]
+        table("Runs in blocks of the default size", [*header, "Peak memory"], _runs(folder, device))
+        clocks = zip(("Wall", "CPU"), _sharded(folder, 1), _sharded(folder, 2), strict=True)
         table(
-            f"Shards of one thread each, on {usable_cpus()} CPUs: 80,000 conformal trials in four blocks, "
-            "best of 3",
+            f"Shards of one thread each, on {usable_cpus()} CPUs: 80,000 conformal trials in four blocks",
             ["Slowest worker's time", "One shard", "Two shards", "Speed-up"],
             [[clock, duration(one), duration(two), f"{one / two:.2f}x"] for clock, one, two in clocks],
         )
-        table("Merging binomial blocks", ["Blocks", "Time", "A block", "Peak memory"], _merging(folder))
