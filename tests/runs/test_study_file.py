@@ -16,7 +16,7 @@ from tests.runs.examples import POOLS, write_study
 def test_the_keys_are_the_study_s_keywords_with_its_defaults(kind):
     model, study = KINDS[kind], STUDIES[kind]
     parameters = inspect.signature(study).parameters
-    assert parameters.keys() - model.model_fields.keys() <= {"features"}  # named by the score file
+    assert parameters.keys() - model.model_fields.keys() <= {"features", "axis"}  # the input settles these
     for key in model.model_fields.keys() - model.selectors:
         field = model.model_fields[key]
         assert parameters[key].default == (inspect.Parameter.empty if field.is_required() else field.default)
