@@ -68,7 +68,7 @@ def _read_array(name: str, value: ArrayLike) -> np.ndarray:
     """Missing values of every kind become NaN, which is then named by its place."""
     try:
         if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
-            return value.astype(float).filled(np.nan)
+            return np.ma.filled(value.astype(float), np.nan)
         try:
             array = np.asarray(value)
         except (RuntimeError, TypeError):  # tensors that need a gradient, or that NumPy cannot reach

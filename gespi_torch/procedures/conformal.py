@@ -63,7 +63,8 @@ def conformal_threshold(
         labels = {"real": real_labels, "synthetic": synthetic_labels}
         return _by_class(scores, labels, class_labels.checked_classes(classes), axis, levels)
     samples = Samples(scores, axis, points="scores")
-    runs = order_statistics(*samples.floats(), conformal_rank, levels)
+    real, synthetic = samples.floats()
+    runs = order_statistics(real, synthetic, conformal_rank, levels)
     notes = too_few_points(samples.size("real"), levels) + samples.notes
     return decide(*runs, THRESHOLDS, levels, error=MISS, notes=notes, question=QUESTION, **samples.facts())
 

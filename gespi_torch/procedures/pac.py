@@ -57,8 +57,9 @@ def pac_threshold(
         notes += cannot_bound(n, lambda level: points_for_largest(share, level, batch), levels)
     points = "new real points" if batch is None else f"{batch:,} new real points"
     goal = f"{float(100 * share):g}% of {points}"
+    real, synthetic = samples.floats()
     return decide(
-        *order_statistics(*samples.floats(), rank, levels),
+        *order_statistics(real, synthetic, rank, levels),
         THRESHOLDS,
         levels,
         error=f"the chance that the sets cover less than {goal}",

@@ -115,7 +115,7 @@ class _Wrapped:
         on_both: Callable[..., Any] = self.pooled or self.procedure
         runs["pooled"] = on_both(*both, float(levels.alpha))
         decision = _decision(runs, self.order, levels, lower, pooler.notes)
-        sizes = {"n": point_count(real), "n_synthetic": point_count(synthetic)}
+        sizes: dict[str, Any] = {"n": point_count(real), "n_synthetic": point_count(synthetic)}
         return dataclasses.replace(decision, question=self._question(), **sizes)
 
     def _question(self) -> str:
