@@ -48,23 +48,23 @@ def _risk() -> gt.Study:
     return gt.RiskStudy(real, synthetic, np.linspace(0, 100, 1000), 0.5, n=20, n_synthetic=1000, **_LEVELS)
 
 
-def _of_study(study: gt.Study, trials: int) -> Steps:
-    """A chunk with its tally, from three small runs: what a chunk costs, and what each of its trials adds."""
+def _of_study(study: gt.Study, trials: int, *, tallied: bool) -> Steps:
+    """Two small runs tell what a chunk costs from what each of its trials adds."""
     from benchmarks.traffic.counting import Traffic
+    from benchmarks.traffic.tallying import tally_terms
 
-    def run(chunks: int, chunk: int) -> Traffic:
+    def run(count: int) -> Traffic:
         traffic = Traffic()
         with traffic.counting():
-            gt.simulate(
-                study, chunks * chunk, seed=0, device="cpu", chunk=chunk, keep_trials=False, progress=False
-            )
+            study.run(gt.Trials(0, 0, count, torch.device("cpu")))
         return traffic
 
     with rehearsing():  # makes the tables
-        gt.simulate(study, 2, seed=0, device="cpu", keep_trials=False, progress=False)
-    one, two, wide = run(1, trials), run(2, trials), run(1, 2 * trials)
+        run(2)
+    one, wide = run(trials), run(2 * trials)
     more = CHUNK / trials - 1
-    return _combined([(two, 1), (one, -1), (wide, more), (one, -more)], launches=[(two, 1), (one, -1)])
+    work, launches = tally_terms(study, CHUNK) if tallied else ([], [])
+    return _combined([(one, 1 - more), (wide, more), *work], launches=[(one, 1), *launches])
 
 
 def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
@@ -87,9 +87,7 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
         with (
             mock.patch.object(banks.Banks, "_build", traffic.aside(build)),
             mock.patch.object(gpu_limbs, "_tables", traffic.aside(gpu_limbs._tables)),
-            mock.patch.object(
-                gpu_products, "_PROGRAMS", 1
-            ),  # as in a full chunk, which needs no more programs
+            mock.patch.object(gpu_products, "_PROGRAMS", 1),  # a full chunk needs no more programs
             traffic.counting(),
         ):
             gt.permutation_test(groups[:2], groups[2:], permutations=9999, seed=0, **_LEVELS)
@@ -109,18 +107,18 @@ def _combined(work: list[tuple["Traffic", float]], launches: list[tuple["Traffic
     return steps
 
 
-WORKLOADS: dict[str, Callable[[int], Steps]] = {
-    "conformal": lambda scale: _of_study(_conformal(), 8 * scale),
-    "risk": lambda scale: _of_study(_risk(), 128),
-    "permutation": lambda scale: _of_tests((15, 15, 100, 100), 32 * scale),
-    "permutation-unequal": lambda scale: _of_tests((10, 20, 60, 140), 32 * scale),
+WORKLOADS: dict[str, Callable[[bool], Steps]] = {
+    "conformal": lambda quick: _of_study(_conformal(), 8 if quick else 32, tallied=not quick),
+    "risk": lambda quick: _of_study(_risk(), 128, tallied=not quick),
+    "permutation": lambda quick: _of_tests((15, 15, 100, 100), 32 if quick else 128),
+    "permutation-unequal": lambda quick: _of_tests((10, 20, 60, 140), 32 if quick else 128),
 }
 
 
-def of_a_chunk(workload: str, scale: int = 4) -> Steps:
-    """The counts of `CHUNK` trials. A larger `scale` interprets more of them."""
+def of_a_chunk(workload: str, *, quick: bool = False) -> Steps:
+    """The counts of `CHUNK` trials. A quick count interprets fewer of them, and leaves the tally out."""
     with gt.use_kernels("gpu"):
-        return WORKLOADS[workload](scale)
+        return WORKLOADS[workload](quick)
 
 
 def total(steps: Steps, kind: str) -> float:

@@ -148,7 +148,8 @@ class Traffic(TorchDispatchMode):
         passes = inputs[0].itemsize if name == "sort" else 1
         counts["launches"] += passes
         counts["bytes"] += written * (2 * passes - 1)
-        for place, array in enumerate([] if name in _NO_READ else inputs):
+        read = inputs[1:] if name == "copy" else inputs
+        for place, array in enumerate([] if name in _NO_READ else read):
             counts[self._kind(array)] += written if name in _LOOK_UPS and not place else _bytes(array)
         return result
 
