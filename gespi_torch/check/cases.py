@@ -96,6 +96,7 @@ def _thresholds(size: int, device: torch.device) -> dict[str, Work]:
         "conformal_threshold, by class": partial(gt.conformal_threshold, *scores, **labels, **LEVELS),
         "pac_threshold": partial(gt.pac_threshold, *scores, coverage=0.8, **LEVELS),
         "risk_threshold": partial(gt.risk_threshold, *curves, **LEVELS),
+        "pac_risk_threshold": partial(gt.pac_risk_threshold, *curves, risk=0.2, **LEVELS),
         "mean_interval": partial(gt.mean_interval, *scores, **LEVELS),
         "quantile_interval": partial(gt.quantile_interval, *scores, **LEVELS),
         "conformal_interval": partial(gt.conformal_interval, *residuals, scores[0], **LEVELS),

@@ -12,7 +12,7 @@ from gespi_torch.kernels.conformal.labels import LabelRanks
 from gespi_torch.kernels.conformal.pools import RankedPools
 from gespi_torch.kernels.dispatch import OutOfReachError
 
-_TILE = 2048
+_TILE = 4096
 
 
 @triton.jit
@@ -114,40 +114,43 @@ def _set_sizes(
     is_tabled: tl.constexpr,
     height: tl.constexpr,
     depth: tl.constexpr,
+    layers: tl.constexpr,
     width: tl.constexpr,
 ) -> None:
-    """A tile is `[trials, groups, labels]`. Neighbouring programs share groups, and so their items' ranks."""
+    """A tile is `[trials, groups, methods, labels]`. Neighbouring programs share their groups' ranks."""
     down = tl.cdiv(trials, height)
-    trial = tile_of(tl.program_id(0) % down, height)[:, None, None]
-    group = tile_of(tl.program_id(0) // down, depth)[None, :, None]
+    trial = tile_of(tl.program_id(0) % down, height)[:, None, None, None]
+    group = tile_of(tl.program_id(0) // down, depth)[None, :, None, None]
+    method = tl.arange(0, layers)[None, None, :, None]
     live = (trial < trials) & (group < groups)
+    is_coded = (trial < trials) & (method < methods)
+    row = (trial * methods + method) * groups
     own_items = items + group * pool_length
-    for method in range(methods):
-        row = (trial * methods + method) * groups
-        of_places = tl.zeros((height, depth, 1), tl.int64)
-        of_pool = tl.zeros((height, depth, 1), tl.int64)
-        for start in range(0, classes, width):
-            label = start + tl.arange(0, width)[None, None, :]
-            is_label = label < classes
-            code = tl.load(codes + row + label % groups, (trial < trials) & is_label, -1).to(tl.int32)
-            found = tl.zeros((height, depth, width), tl.int32)
-            for slot in range(count):
-                item = tl.load(
-                    own_items + tl.load(places + (trial * groups + group) * count + slot, live, 0), live, 0
-                )
-                found += tl.load(ranks + item * classes + label, live & is_label, 0) <= code
-            of_places += tl.sum(found, 2, keep_dims=True)
-            if is_tabled:
-                entry = below + (label * candidate_count + code) * groups + group
-                of_pool += tl.sum(tl.load(entry, live & (label < groups), 0).to(tl.int64), 2, keep_dims=True)
-            else:
-                found = tl.zeros((height, depth, width), tl.int32)
-                for place in range(pool_length * counts_pool):
-                    item = tl.load(own_items + place, group < groups, 0)
-                    found += tl.load(ranks + item * classes + label, is_label, 0) <= code
-                of_pool += tl.sum(found, 2, keep_dims=True)
-        size = tl.load(sizes + group, group < groups, 0)
-        tl.store(out + row + group, _share(of_pool, of_places, size, count, counts_pool), live)
+    own_places = places + (trial * groups + group) * count
+    of_places = tl.zeros((height, depth, layers, 1), tl.int64)
+    of_pool = tl.zeros((height, depth, layers, 1), tl.int64)
+    for start in range(0, classes, width):
+        label = start + tl.arange(0, width)[None, None, None, :]
+        is_label = label < classes
+        code = tl.load(codes + row + label % groups, is_coded & is_label, -1).to(tl.int32)
+        found = tl.zeros((height, depth, layers, width), tl.int32)
+        for slot in range(count):
+            place = tl.load(own_places + slot, live, 0)
+            item = tl.load(own_items + place, live, 0)
+            found += tl.load(ranks + item * classes + label, live & is_label, 0) <= code
+        of_places += tl.sum(found, 3, keep_dims=True)
+        if is_tabled:
+            entry = below + (label * candidate_count + code) * groups + group
+            admitted = tl.load(entry, live & is_coded & (label < groups), 0).to(tl.int64)
+            of_pool += tl.sum(admitted, 3, keep_dims=True)
+        else:
+            found = tl.zeros((height, depth, layers, width), tl.int32)
+            for spot in range(pool_length * counts_pool):
+                item = tl.load(own_items + spot, group < groups, 0)
+                found += tl.load(ranks + item * classes + label, is_label, 0) <= code
+            of_pool += tl.sum(found, 3, keep_dims=True)
+    size = tl.load(sizes + group, group < groups, 0)
+    tl.store(out + row + group, _share(of_pool, of_places, size, count, counts_pool), live & is_coded)
 
 
 def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design) -> Tensor:
@@ -157,8 +160,8 @@ def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design)
     is_tabled = design.counts_pool and hasattr(tables, "below")
     # Look-ups share a trial's codes among many groups. A direct count shares a group's ranks among trials.
     depth = min(padded(groups), 32) if is_tabled else 1
-    width = min(padded(labels.classes, 16), 32 if is_tabled else 64)
-    height = min(_TILE // (depth * width), 32)
+    layers, width = padded(methods, 8), 16
+    height = _TILE // (depth * layers * width)
     out = codes.new_empty(codes.shape, dtype=torch.float64)
     _set_sizes(
         tiles(trials, height) * tiles(groups, depth),
@@ -180,6 +183,7 @@ def set_sizes(codes: Tensor, places: Tensor, labels: LabelRanks, design: Design)
         is_tabled=is_tabled,
         height=height,
         depth=depth,
+        layers=layers,
         width=width,
         warps=8,
     )

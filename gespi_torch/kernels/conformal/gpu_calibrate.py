@@ -118,12 +118,8 @@ def calibrate(
     device, trials, drawn = real_keys.device, len(real_keys), design.n + design.n_test
     tables = pools.tables.on(device)
     if window.first > window.last:  # no synthetic score can matter: a tail of -1 leaves out the anchor too
-        cdfs, anchor_rank, tail, mirrored = (
-            real_keys.new_ones((pools.groups, 1), dtype=torch.float64),
-            1,
-            -1,
-            False,
-        )
+        cdfs = real_keys.new_ones((pools.groups, 1), dtype=torch.float64)
+        anchor_rank, tail, mirrored = 1, -1, False
     elif design.replace:
         raise OutOfReachError("synthetic scores drawn with replacement have no short tail")
     else:
