@@ -30,7 +30,7 @@ def probe(make: Callable[[], Any]) -> Signature:
     the same study. Two copies are made, since a study may also draw while it is being made.
     """
     study, twin = make(), make()
-    signature = {}
+    signature: Signature = {}
     for count in _COUNTS:
         with _refusing_global_generators():
             together = _rows(study, 0, count)
