@@ -26,7 +26,7 @@ from benchmarks.workloads import (
 class _Peer(NamedTuple):
     package: str
     function: Callable[..., np.ndarray]
-    count: int | None = None  # of units, if it is too slow to do them all
+    units: int | None = None  # if it is too slow to do them all
 
 
 class _Side:
@@ -78,7 +78,7 @@ def _races(device: str) -> Iterator[tuple[str, Workload, list[_Peer]]]:
 
 
 def _rows(name: str, work: Workload, rivals: list[_Peer]) -> Iterator[list[str]]:
-    counts = [peer.count or work.trials for peer in rivals]
+    counts = [peer.units or work.trials for peer in rivals]
     ours = _Side(work.run)
     theirs = [
         _Side(functools.partial(x.function, work, count)) for x, count in zip(rivals, counts, strict=True)

@@ -152,7 +152,7 @@ def torch_scan(work: Scan, count: int) -> np.ndarray:
         squares, observed = data.square(), np.arange(n + m) < n
         masks = np.vstack([observed, rng.permuted(np.tile(observed, (work.permutations, 1)), axis=1)])
         first, second = 1 / (n * (n - 1)), 1 / (m * (m - 1))
-        constant, maxima = squares.sum(0) * second, []
+        constant, maxima = squares.sum(0) * second, list[torch.Tensor]()
         for rows in torch.from_numpy(masks).to(data).split(128 if data.is_cpu else 8192):
             sums = rows @ data
             variance = torch.addmm(constant, rows, squares, alpha=first - second)

@@ -33,16 +33,14 @@ from gespi_torch.kernels.permutation.bank import MASK_BITS, SPARE
 from gespi_torch.kernels.permutation.statistics import MaskedSums
 
 WIDTH = 32  # int16 lanes in a cache line
-
 STRIDE = 1024  # the most masks that one set of tables serves
 _SUBSETS = 2**MASK_BITS
-
 _TABLES = 13  # of 4 KB each, at a time
 _ROOM = 2**15 - _TABLES * MASK_BITS  # in int16, once every number has been rounded up
 _ROUNDING = 2.0**-20  # sixteen times float32's, relative to the size of the terms
 _TO_WHOLE = 1.5 * 2.0**52  # adding this rounds to a whole number
-_STEPS = np.arange(SPARE)
 _TINY = 2.0**-100  # covers underflow
+_STEPS = np.arange(SPARE)
 # The rows of `constants`: first the terms, as in `MaskedSums`, then how far off d and v may be.
 _SLOPE, _OFFSET, _BY_SQUARE, _BY_SUM_SQUARED, _BY_SUM, _CONSTANT, _IN_D, _IN_V = range(8)
 
@@ -111,7 +109,7 @@ def _lay_out(
         vector, lane = slot // WIDTH, slot % WIDTH
         if tests[vector, lane] < 0:
             continue
-        test, size, peak, used = tests[vector, lane], 0.0, 0.0, 1 << 52
+        test, size, peak, used = tests[vector, lane], 0.0, 0.0, np.int64(1 << 52)
         for first in range(0, groups, _TABLES):
             gross, net = 0.0, 0.0
             for start in range(first, width, groups):

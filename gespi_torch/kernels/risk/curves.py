@@ -34,7 +34,7 @@ def _encode(curves: Tensor, fixed: FixedPoint, out: np.ndarray) -> None:
     values = curves.to(torch.promote_types(curves.dtype, torch.float32)).numpy()
 
     def encode(part: slice) -> None:
-        tile = np.multiply(np.ascontiguousarray(values[part].T), fixed.scale, dtype=np.float64)
-        out[:, part] = np.floor(tile, out=tile)
+        tile = np.multiply(values[part], fixed.scale, dtype=np.float64)
+        out[:, part] = np.floor(tile, out=tile).T
 
     in_parallel(encode, len(values), most=max(16, 2**16 // len(out)))

@@ -36,7 +36,7 @@ _FILTER = 64  # keys that are compared with the floor at once
 
 
 @inline
-def _bisect(keys: np.ndarray, start: int, size: int, k: int, slack: int, least: int) -> int:
+def _bisect(keys: np.ndarray, start: int, size: int, k: int, slack: int, least: int) -> int | np.int64:
     """The k-th largest of `size` keys from `start` on, or a later one that at most k + slack reach."""
     stop, most = start + size, ~least
     store(keys, stop, full(least, keys.dtype, _WIDTH))
