@@ -32,7 +32,7 @@ def pages() -> dict[str, str]:
     return {f"api/{title.lower()}.md": "\n\n".join(parts) for title, parts in blocks.items()}
 
 
-def _exported(package: griffe.Module) -> dict[str, griffe.Alias]:
+def _exported(package: griffe.Object | griffe.Alias) -> dict[str, griffe.Alias]:
     """What a package imports from its own modules."""
     aliases = {name: x for name, x in sorted(package.members.items()) if isinstance(x, griffe.Alias)}
     return {name: x for name, x in aliases.items() if x.target_path.startswith(f"{package.path}.")}
