@@ -35,12 +35,11 @@ def page(example: Path) -> str:
 
 
 def index(markdown: str) -> str:
-    """examples/README.md, with each link leading to its example's page, above its picture."""
-    for example in examples():
-        card = rf"\1({example.stem}.md)\2"
-        if picture(example):
-            card += f"\n\n    [![Its picture]({example.stem}.png)]({example.stem}.md)\n"
-        markdown = re.sub(rf"(?m)^(- \[.*?\])\({re.escape(example.name)}\)(.*)", card, markdown)
+    """examples/README.md, with each example's picture under the item that links to it."""
+    for example in filter(picture, examples()):
+        item = rf"^- .*\({re.escape(example.name)}\).*"
+        card = rf"\g<0>\n\n    [![Its picture]({example.stem}.png)]({example.name})\n"
+        markdown = re.sub(item, card, markdown, flags=re.MULTILINE)
     return markdown
 
 

@@ -18,6 +18,7 @@ from manual import gallery, reference
 from manual.gallery import ROOT
 
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+_EXAMPLE_PAGES = {f"examples/{x.name}": f"examples/{x.stem}.md" for x in gallery.examples()}
 
 
 def _in_site(path: str) -> str:
@@ -31,6 +32,8 @@ def _redirected(markdown: str, path: str, linked: set[str]) -> str:
         target = posixpath.normpath(posixpath.join(posixpath.dirname(path), link[0]))
         if not (ROOT / target).is_file():
             return link[0]  # a generated page, or a broken link for MkDocs to report
+        if _EXAMPLE_PAGES.get(target, path) != path:  # only its own page links to an example's file
+            target = _EXAMPLE_PAGES[target]
         linked.add(target)
         return posixpath.relpath(_in_site(target), posixpath.dirname(_in_site(path)) or ".")
 
