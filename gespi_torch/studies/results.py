@@ -103,7 +103,7 @@ class Results:
 
     def _to_arrays(self) -> dict[str, np.ndarray]:
         """What a block of a run folder stores."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for method, metric in self:
             stored = self._tally((method, metric)).to_arrays()
             if self._kept:

@@ -74,7 +74,7 @@ class Tally:
         )._binned()
         if self.powers and other.powers:
             return replace(merged, powers=self.powers + other.powers)
-        first_sums = {}
+        first_sums: dict[int, tuple[int, ...]] = {}
         for group in np.flatnonzero(merged.dropped).tolist():
             mine, theirs = self._sums(group), other._sums(group)
             first_sums[group] = mine[0] + theirs[0], mine[1] + theirs[1]

@@ -67,7 +67,7 @@ def _merge(
                 count = new - start
             else:
                 break
-            unsigned_zero = np.float64(value + 0.0).view(np.int64)
+            unsigned_zero = int(np.float64(value + 0.0).view(np.int64))
             size = _append(bits, weights, size, unsigned_zero, count, dropped[row])
         while size > LIMIT and _too_fine(bits, size, dropped[row]):
             dropped[row] += 1
@@ -133,8 +133,8 @@ def _split(bits: int, least: int) -> tuple[int, int]:
     if exponent == 2047 or mantissa == 0:
         return 0, 0
     position = np.uint32(max(exponent, 1) + 1)
-    steps = np.int64(position // np.uint32(_STEP))
-    return mantissa << (position - steps * _STEP), steps - 4 * least
+    steps = int(np.int64(position // np.uint32(_STEP)))
+    return mantissa << (int(position) - steps * _STEP), steps - 4 * least
 
 
 @inner

@@ -47,7 +47,7 @@ def _signed(digit: tl.tensor, sign: tl.tensor) -> tl.tensor:
 def _times(first: tl.tuple, second: tl.tuple) -> tl.tuple:
     """Carried, so that only the last digit has a sign."""
     total = first[0] * second[0]
-    digits = (total & _DIGIT_MASK,)
+    digits: tl.tuple = (total & _DIGIT_MASK,)
     for place in tl.static_range(1, len(first) + len(second) - 1):
         total >>= _DIGIT
         for index in tl.static_range(len(first)):
@@ -94,7 +94,7 @@ def _store(
     lane = tl.arange(0, _LANES)[None, :]
     i, j = pair // 128, pair % 128
     starts = (i, 2 * i, 3 * i, 4 * i, i + j, 2 * i + j, i + 2 * j, 2 * i + 2 * j)
-    left = ()
+    left: tl.tuple = ()
     for index in tl.static_range(len(totals)):
         start = tl.where(lane < _HALF, starts[2 * index], places + starts[2 * index + 1])
         place = 2 * index * places + start + lane % _HALF

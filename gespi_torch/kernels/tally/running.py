@@ -14,7 +14,7 @@ from gespi_torch.kernels.dispatch import form_for
 from gespi_torch.kernels.tally import count_values, scales_of, sum_powers
 from gespi_torch.kernels.tally.copying import copy_each
 from gespi_torch.kernels.tally.layout import LIMIT, POWERS, SCALES, Bins, places
-from gespi_torch.kernels.tally.sums import PowerSums
+from gespi_torch.kernels.tally.sums import PowerSums, places_in_use
 
 _ROW_BYTES = 8 * (2 * LIMIT + len(POWERS) * places(SCALES))  # of a full tally
 _MOST_TRIALS = 2**32  # far fewer than would overflow a digit that is never carried
@@ -105,17 +105,20 @@ class Running:
             sums = _sums_on_host(self._digits)
         assert sums is not None
         is_used = bins.counts > 0
-        parts = is_used.sum(1), bins.lowest[is_used], bins.counts[is_used], bins.dropped, bins.highest
-        sizes, *arrays = (part.cpu().numpy() for part in parts)
-        lowest, counts, dropped, highest = arrays
-        return Counted(np.append(0, sizes.cumsum()), lowest, counts, dropped, highest, sums)
+        sizes = is_used.sum(1).cpu().numpy()
+        return Counted(
+            edges=np.append(0, sizes.cumsum()),
+            lowest=bins.lowest[is_used].cpu().numpy(),
+            counts=bins.counts[is_used].cpu().numpy(),
+            dropped=bins.dropped.cpu().numpy(),
+            highest=bins.highest.cpu().numpy(),
+            sums=sums,
+        )
 
 
 def _sums_on_host(digits: Tensor) -> PowerSums:
-    is_used = digits.any(0).cpu().numpy()
-    starts = is_used.argmax(1)
-    stops = (is_used * np.arange(1, digits.shape[2] + 1)).max(1)
-    width = int((stops - starts).max(initial=1))
+    starts, widths = places_in_use(digits.any(0).cpu().numpy())
+    width = int(widths.max(initial=1))
     starts = starts.clip(max=digits.shape[2] - width)
     taken = torch.stack([digits[:, index, start : start + width] for index, start in enumerate(starts)], 1)
     return PowerSums.at(taken.cpu().numpy(), starts)

@@ -10,6 +10,13 @@ _HALF = 2 ** (DIGIT - 1)
 _CARRIED = 2  # further digits that an int64 may fill
 
 
+def places_in_use(is_used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each sum of a mask `[powers, places]`, its first place in use, and how many reach to its last."""
+    starts = is_used.argmax(1)
+    stops = (is_used * np.arange(1, is_used.shape[1] + 1)).max(1)
+    return starts, stops - starts
+
+
 @dataclass(frozen=True, eq=False)
 class PowerSums:
     """For each row, the sums of `POWERS`. Equal sums have equal arrays, however they were added up."""
@@ -20,7 +27,7 @@ class PowerSums:
     @classmethod
     def of(cls, digits: np.ndarray, scale: int) -> "PowerSums":
         """From what `sum_powers` gave for the scales from `scale` on."""
-        return cls.at(digits, np.sum(POWERS, 1, dtype=np.int64) * scale)
+        return cls.at(digits, np.array([(p + q) * scale for p, q in POWERS], np.int64))
 
     @classmethod
     def at(cls, digits: np.ndarray, places: np.ndarray) -> "PowerSums":
@@ -29,13 +36,11 @@ class PowerSums:
 
     @classmethod
     def _trimmed(cls, digits: np.ndarray, places: np.ndarray) -> "PowerSums":
-        used = digits.any(0)
-        is_used, starts = used.any(1), used.argmax(1)
-        widths = np.where(is_used, used.shape[1] - used[:, ::-1].argmax(1) - starts, 0)
+        starts, widths = places_in_use(np.asarray(digits.any(0)))
         trimmed = np.zeros((len(digits), len(POWERS), widths.max(initial=1)), digits.dtype)
         for index, (start, width) in enumerate(zip(starts.tolist(), widths.tolist(), strict=True)):
             trimmed[:, index, :width] = digits[:, index, start : start + width]
-        return cls(trimmed, np.where(is_used, places + starts, 0))
+        return cls(trimmed, np.where(widths > 0, places + starts, 0))
 
     def _carried(self) -> "PowerSums":
         rows, powers, width = self.digits.shape
