@@ -88,7 +88,7 @@ def _separator(source: Source, head: Sequence[str], reading: Reading) -> tuple[s
     """The separator that splits the rows evenly and leaves most cells numbers; and any doubt about it."""
     if declared := _DECLARATION.fullmatch(head[0] if head else ""):
         return declared[1], ""
-    merits = {}
+    merits, with_commas = {}, []
     for separator in "\t;|, ":
         rows = _body(head, separator)
         if not (late := rows[len(rows) // 2 :]):
@@ -99,12 +99,26 @@ def _separator(source: Source, head: Sequence[str], reading: Reading) -> tuple[s
             texts = [x for row in late[:20] for x in row[:50] if x.strip()]
             numeric = sum(_is_numeric(x, separator) for x in texts) / max(len(texts), 1)
             merits[separator] = (round(numeric, 1), sum(len(row) == width for row in rows))
+            if separator != "," and _has_decimal_commas(rows, separator):
+                with_commas.append(separator)
+    # In `q1;small;1,5` the comma leaves half of the cells numbers, but only by cutting one in two.
+    for other in with_commas:
+        is_plain = other in ";\t" and len(_body(head, ",")[-1]) == 2  # whatever commas a title has
+        if "," in merits and (is_plain or merits[other][1] >= merits[","][1]):
+            del merits[","]
     if " " in merits and (not merits[" "][0] or any(even > merits[" "][1] for _, even in merits.values())):
         del merits[" "]
     if not merits:
         return _ONE_COLUMN, ""
     best = max(merits, key=lambda separator: merits[separator])
     return _comma_or_decimal(source, head, reading) if best == "," else (best, "")
+
+
+def _has_decimal_commas(rows: Sequence[Row], separator: str) -> bool:
+    """In most rows. But `Patient 1,5` is rather two cells, unless a header without a comma says otherwise."""
+    others = [row for row in rows[:40] if not any("," in x and cells.is_number(x) for x in row)]
+    is_headed = bool(others) and len(rows[-1]) > 2 and not any("," in x for row in others for x in row)
+    return 2 * len(others) < len(rows[:40]) and (separator != " " or is_headed)
 
 
 def _is_numeric(text: str, separator: str) -> bool:

@@ -48,7 +48,16 @@ def read_strata(path: PathLike, ids: Sequence[str], column: str | None) -> Strat
             fault = f"several strata, {listed(found)}," if found else "no stratum"
             raise ValueError(f"{table.name} has {fault} for the image {item!r}. Give it one.")
         strata.append(found[0])
+    _refuse_two_spellings(table.name, strata)
     return Strata(strata, table.account(key, column))
+
+
+def _refuse_two_spellings(name: str, strata: Sequence[str]) -> None:
+    spellings: dict[str, str] = {}
+    for stratum in dict.fromkeys(strata):
+        first = spellings.setdefault(unicodedata.normalize("NFKC", stratum).casefold().rstrip("."), stratum)
+        if first != stratum:
+            raise ValueError(f"{name} has the strata {listed([first, stratum])}. Spell them alike, or apart.")
 
 
 def _plain(text: str) -> str:
@@ -73,7 +82,7 @@ def _rows(table: Table, column: str, ids: Sequence[str]) -> list[list[int]]:
 def _strata_column(table: Table, key: str) -> str:
     if (named := table.find("stratum", "strata")) is not None:
         return named
-    passed_over = {key, *columns.label_columns(table)}
+    passed_over = {key, *columns.label_columns(table), *filter(names.is_remark, table.columns)}
     others = [name for name in table.columns if name not in passed_over and not names.is_index(name)]
     if len(others) != 1:
         fault = f"could have its strata in {listed(others)}" if others else "has no column of strata"

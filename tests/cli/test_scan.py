@@ -100,6 +100,8 @@ def test_step_down_and_strata_are_those_of_permutation_scan(scan, tmp_path):
         assert record["strata"] == (strata and {"in": [6, 6], "out": [6, 6]})
     table.write_text("\n".join(["path,label,place", *rows[:-1]]))
     assert "no stratum for the image 'cat/in/0.png'" in scan("--strata", table)[2]
+    table.write_text("\n".join(["path,label,place,notes", *rows[:-1], rows[-1].replace(",in", ",In")]))
+    assert "has the strata 'In', 'in'" in scan("--strata", table)[2]
 
 
 def test_only_the_layers_that_were_ablated_are_tested(gespi, tmp_path):

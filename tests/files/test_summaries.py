@@ -60,6 +60,7 @@ def test_a_summary_is_named_or_dropped(text, rows, saved):
         f"id,v\n{NAMED},1.234\n",
         f"v\n{BARE}{2 * SUM}\n",
         "v\n1\n2\n3\n6\n",
+        "v\n0\n0\n0\n0\n0\n0\n2.375\n2.375\n",
         "v\n1\n0.5\n0.25\n0.125\n",
         "state,v\nAL,3\nCA,5\nNY,4\nOH,4\nTX,2\nSD,4\n",
         "id,v\np0,0\np1,0\np2,0\np3,0\np4,1\nctrl_5,1\n",

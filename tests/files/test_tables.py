@@ -101,12 +101,30 @@ def test_a_labelled_table_however_saved(form, saved, either_size):
         "0,0.5\n1,-1.25\n2,1234.5\n3,3\n",
         "patient,resid\n17,0.5\n4,-1.25\n9,1234.5\n12,3\n",
         "a;0,5\nb;-1,25\nc;1\u00a0234,5\nd;3\n",
+        *(
+            "id;site;arm;resid\na;x;y;0,5\nb;x;y;-1,25\nc;x;y;1234,5\nd;x;y;3,0\n".replace(";", mark)
+            for mark in ";\t| "
+        ),
+        "a;x;y;0,5\nb;x;y;-1,25\nc;x;y;1234,5\nd;x;y;3,0\n",
+        "Run 3, May\n\na;0,5\nb;-1,25\nc;1234,5\nd;3,0\n",
         "[0.5, -1.25, 1234.5, 3]",
         '{"a": 0.5, "b": -1.25, "c": 1234.5, "d": 3}',
     ],
 )
 def test_a_lone_column_is_found(text, saved, either_size):
     assert scores_of(saved(text)) == SCORES
+
+
+@pytest.mark.parametrize(
+    ("head", "name"),
+    [
+        ("", "Patient "),
+        ("Patient name,v\n", "Patient "),
+        ("id,v\n", "sp|"),
+    ],
+)
+def test_a_comma_between_digits_may_part_two_cells(head, name, saved):
+    assert scores_of(saved(f"{head}{name}1,5\n{name}2,17\n{name}3,8\n")) == [5, 17, 8]
 
 
 def test_without_a_header_repeated_words_are_the_labels(saved, either_size):
@@ -246,7 +264,10 @@ def test_every_float_comes_back_exactly(tmp_path_factory, values, marks, quick):
     pd.DataFrame({"id": "x", "score": values}).to_csv(path, sep=marks[0], decimal=marks[1], index=False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "LARGE_BYTES", 0 if quick else 1 << 20)
-        assert read_table(path, Reading(decimal=marks[1])).numbers("score").tolist() == values
+        assert (
+            read_table(path, Reading(decimal=marks[1], summary_rows="keep")).numbers("score").tolist()
+            == values
+        )
 
 
 def test_a_large_file_takes_the_quick_path_and_still_names_a_row(saved):

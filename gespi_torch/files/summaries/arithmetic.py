@@ -101,9 +101,12 @@ class Points:
         # Nothing is rounded by a tenth of itself, but for a mean near 0.
         least = np.outer([is_marked and x == MEAN for x in self.statistics], self.statistics[DEVIATION])
         agrees &= errors <= 0.1 * np.fmax(np.abs(expected), least)
-        if not is_marked:  # in 1, 2, 4, 8, every number is about the sum of those before it
+        if (
+            not is_marked
+        ):  # the last of 1, 2, 4, 8 is about the sum of the others, and so is that of 0, 0, 8, 8
             neighbour = self.values[0 if row < len(self.sample.values) / 2 else -1]
-            agrees[0] &= np.abs(value - 2 * neighbour) > 0.01 * np.abs(value)
+            for usual in (2 * neighbour, self.statistics["maximum"], self.statistics["minimum"]):
+                agrees[0] &= np.abs(value - usual) > 0.01 * np.abs(value)
         if not agrees.any():
             return []
         grid = _spacing(self.values, self.decimals)
