@@ -6,21 +6,17 @@ from typing import Any
 import griffe
 
 _DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
-_SEVERAL_NAMES = re.compile(r"(?<=^    )\w+(?:, \w+)+(?=:)", re.MULTILINE)
 # Users get these from a call, and never make one.
 _NO_PUBLIC_CONSTRUCTOR = {"Decision", "Intervals", "Plan", "Results", "Run", "Trials"}
-
-
-def _unbroken(names: re.Match[str]) -> str:
-    """In "alpha, epsilon: ...", Griffe would take what follows the space for a type."""
-    return names[0].replace(" ", "\N{NO-BREAK SPACE}")
 
 
 class Docstrings(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
             text = _DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
-            obj.docstring.value = _SEVERAL_NAMES.sub(_unbroken, text)
+            # Griffe gives the wrong type to attributes that share a line, as in "alpha, epsilon: ...".
+            # Under this heading it reads such lines well, and the page calls them attributes again.
+            obj.docstring.value = text.replace("\nAttributes:\n", "\nArgs: Attributes:\n")
 
     def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
         if cls.name in _NO_PUBLIC_CONSTRUCTOR:
