@@ -25,10 +25,7 @@ GROUPS = {
     "animal": ("bird", "cat", "deer", "dog", "frog", "horse"),
     "vehicle": ("airplane", "automobile", "ship", "truck"),
 }
-# Each model's generated images a group: the larger model costs three times as much an image.
-MODELS = {"facebook/dinov2-small": 48, "google/vit-base-patch16-224": 30}
 MEASURES = ("absolute", "signed", "ablation")
-ABLATED_LAYERS = range(9, 12)
 RIVALS = 4  # random sets of other heads, for each set that is found
 
 
@@ -52,7 +49,20 @@ class Part:
 REAL = Part("real", 0, 15)
 EXAMPLES = Part("real", 100, 24)
 REFERENCE = Part("real", 200, 12)
-UNSEEN = Part("real", 300, 24)
+
+
+@dataclass(frozen=True)
+class Plan:
+    synthetic: Part
+    unseen: Part
+    ablated_layers: range
+
+
+# Sized for a CPU, where the second model costs three times as much an image.
+PLANS = {
+    "facebook/dinov2-small": Plan(Part("fake", 0, 48), Part("real", 300, 24), range(9, 12)),
+    "google/vit-base-patch16-224": Plan(Part("fake", 0, 24), Part("real", 300, 12), range(10, 12)),
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,7 @@ class Experiment:
     data: Path
     out: Path
     model: Model
-    synthetic: Part
+    plan: Plan
 
     @property
     def concepts(self) -> dict[str, Any]:
@@ -70,7 +80,8 @@ class Experiment:
 
     def groups(self, part: Part, measure: str) -> tuple[Tensor, Tensor]:
         """The scores of the animals and of the vehicles, each `[layers, heads, images]`."""
-        ablation: dict[str, Any] = {"reference": REFERENCE.labelled(self.data), "layers": ABLATED_LAYERS}
+        layers = self.plan.ablated_layers
+        ablation: dict[str, Any] = {"reference": REFERENCE.labelled(self.data), "layers": layers}
         file = score_heads(
             part.labelled(self.data),
             self.model,
@@ -82,14 +93,16 @@ class Experiment:
         )
         assert file is not None
         scores = file.scores[:, 0].movedim(0, -1)
-        scores = scores[ABLATED_LAYERS] if measure == "ablation" else scores
+        scores = scores[layers] if measure == "ablation" else scores
         return scores[..., file.labels == 0], scores[..., file.labels == 1]
 
     def gaps(self, sets: list[list[str]]) -> Tensor:
         """With each set ablated, the unseen animals' mean cosine less the unseen vehicles'."""
-        path = self.out / f"cosines-{hashlib.sha256(str(sets).encode()).hexdigest()[:8]}.safetensors"
+        digest = hashlib.sha256(str(sets).encode()).hexdigest()[:8]
+        path = self.out / f"cosines-{self.plan.unseen.size}-{digest}.safetensors"
         if not path.exists():
-            images, reference = UNSEEN.labelled(self.data), REFERENCE.labelled(self.data)
+            images = self.plan.unseen.labelled(self.data)
+            reference = REFERENCE.labelled(self.data)
             cosines = ablate_heads(
                 images, self.model, concepts=self.concepts, heads=sets, reference=reference, batch_size=8
             )
@@ -116,13 +129,13 @@ def rival(found: Tensor, generator: random.Random) -> Tensor:
 def report(experiment: Experiment) -> None:
     found, counts = {}, {}
     for measure in MEASURES:
-        real, synthetic = (experiment.groups(part, measure) for part in (REAL, experiment.synthetic))
+        real, synthetic = (experiment.groups(part, measure) for part in (REAL, experiment.plan.synthetic))
         single, stepped = (
             gt.permutation_scan(real, synthetic, alpha=0.1, epsilon=0.05, seed=0, step_down=step_down)
             for step_down in (False, True)
         )
         counts[measure] = " | ".join(f"{x.only_real.sum()}, {x.gespi.sum()}" for x in (single, stepped))
-        earlier = ABLATED_LAYERS[0] if measure == "ablation" else 0
+        earlier = experiment.plan.ablated_layers[0] if measure == "ablation" else 0
         found[measure] = torch.nn.functional.pad(stepped.gespi, (0, 0, earlier, 0))
     generator = random.Random(0)
     sets = [
@@ -146,11 +159,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--model", action="append", choices=MODELS, help="By default, both.")
+    parser.add_argument("--model", action="append", choices=PLANS, help="By default, both.")
     arguments = parser.parse_args()
-    for name in arguments.model or MODELS:
+    for name in arguments.model or PLANS:
         out = arguments.out / Path(name).name
-        report(Experiment(arguments.data, out, load_model(name), Part("fake", 0, MODELS[name])))
+        report(Experiment(arguments.data, out, load_model(name), PLANS[name]))
 
 
 if __name__ == "__main__":

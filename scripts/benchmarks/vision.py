@@ -1,4 +1,4 @@
-"""What the image pipelines cost beyond the model itself. The weights are random, which changes no timing."""
+"""What `gespi scores` costs beyond the model itself. The weights are random, which changes no timing."""
 
 import io
 import json
@@ -19,20 +19,16 @@ from PIL import Image
 from sklearn.datasets import load_sample_image
 from torch.utils.data import DataLoader, TensorDataset
 
-import gespi_torch as gt
-from benchmarks.measure import in_fresh_process, race, table
+from benchmarks.measure import race, table
 from gespi_pipelines.clip import score_images
-from gespi_pipelines.heads.held_out import HeldOut
-from gespi_pipelines.heads.measures import Direct, Falls
 from gespi_pipelines.images import load_model
 from gespi_pipelines.images.model import Model
 from gespi_torch.core.devices import choose_device
 
 CLASSES = ("china", "flower")
-TINY = {"vision_cfg": {"image_size": 224, "patch_size": 56, "layers": 1, "width": 64}}
 
 
-def _save_clip(folder: Path, architecture: str, changes: dict | None = None) -> Path:
+def save_clip(folder: Path, architecture: str, changes: dict | None = None) -> Path:
     """The image tower is the real one. The text tower, which runs once, is cut to a layer."""
     import open_clip
 
@@ -44,7 +40,7 @@ def _save_clip(folder: Path, architecture: str, changes: dict | None = None) -> 
     return folder
 
 
-def _save_images(folder: Path, count: int, size: tuple[int, int]) -> Path:
+def save_images(folder: Path, count: int, size: tuple[int, int]) -> Path:
     for name in CLASSES:
         (folder / name).mkdir(parents=True)
         Image.fromarray(load_sample_image(f"{name}.jpg")).resize(size).save(first := folder / name / "0.jpg")
@@ -53,7 +49,7 @@ def _save_images(folder: Path, count: int, size: tuple[int, int]) -> Path:
     return folder
 
 
-def _save_shards(images: Path) -> dict[str, Path]:
+def save_shards(images: Path) -> dict[str, Path]:
     """The folder's images as Parquet, in one row group, and as a WebDataset tar."""
     files = sorted(images.glob("*/*.jpg"))
     shards = {"Parquet": images.with_suffix(".parquet"), "WebDataset tar": images.with_suffix(".tar")}
@@ -68,7 +64,7 @@ def _save_shards(images: Path) -> dict[str, Path]:
     return {"Folder": images, **shards}
 
 
-def _pixels(model: Model, count: int, device: torch.device) -> torch.Tensor:
+def sample_pixels(model: Model, count: int, device: torch.device) -> torch.Tensor:
     assert model.prepare is not None
     prepared = model.prepare(Image.fromarray(load_sample_image("china.jpg")))
     return model.pixels(torch.from_numpy(np.stack([prepared] * count)), device)
@@ -77,11 +73,12 @@ def _pixels(model: Model, count: int, device: torch.device) -> torch.Tensor:
 def _scores(model: Model, folder: Path, device: torch.device) -> Iterator[list[str]]:
     from torchvision.datasets import ImageFolder
 
-    size, batches = (16, 6) if device.type == "cpu" else (128, 32)
-    images, pixels = _save_images(folder, size * batches, (500, 375)), _pixels(model, size, device)
+    size, batches = (16, 4) if device.type == "cpu" else (128, 32)
+    images = save_images(folder, size * batches, (500, 375))
+    pixels = sample_pixels(model, size, device)
     ready = TensorDataset(pixels.cpu().repeat(batches, 1, 1, 1), torch.arange(size * batches) % 2)
     sources = {
-        **_save_shards(images),
+        **save_shards(images),
         "Dataset": ImageFolder(images),
         "DataLoader of tensors": DataLoader(ready, size),
     }
@@ -92,7 +89,8 @@ def _scores(model: Model, folder: Path, device: torch.device) -> Iterator[list[s
                 model.run(pixels)
 
     options: dict[str, Any] = {"classes": CLASSES, "batch_size": size, "device": str(device)}
-    plain, *others = race(bare, *(partial(score_images, x, model, **options) for x in sources.values()))
+    pipelines = [partial(score_images, source, model, **options) for source in sources.values()]
+    plain, *others = race(bare, *pipelines, rounds=2)
     for name, whole in zip(sources, others, strict=True):
         yield [
             name,
@@ -101,62 +99,12 @@ def _scores(model: Model, folder: Path, device: torch.device) -> Iterator[list[s
         ]
 
 
-def _heads(name: str, model: Model, device: torch.device) -> list[str]:
-    pixels = _pixels(model, 4 if device.type == "cpu" else 128, device)
-    with model.on(device):
-        directions = torch.eye(8, model.run(pixels[:1]).shape[1], device=device)
-        one, eight = (Direct(model, directions[:count], signed=False, tokens="patches") for count in (1, 8))
-        plain, *others = race(
-            lambda: model.run(pixels), lambda: one(pixels, "float32"), lambda: eight(pixels, "float32")
-        )
-        falls = Falls(model, directions[:1], HeldOut(pixels[:1], model, "reference"), list(range(12)), 1)
-        others += race(lambda: falls(pixels, "float32"), rounds=1)
-    return [name, f"{len(pixels) / plain:,.1f}", *(f"{elapsed / plain:.2f}" for elapsed in others)]
-
-
-def _score(images: Path, model: Path) -> None:
-    score_images(images, model, device="cpu")
-
-
-def _peaks(folder: Path, model: Path) -> Iterator[list[str]]:
-    for count in (400, 4000):
-        sources = _save_shards(_save_images(folder / str(count), count, (500, 375)))
-        peaks = [in_fresh_process(_score, source, model)[1] for source in sources.values()]
-        megabytes = sources["WebDataset tar"].stat().st_size / 1e6
-        yield [f"{count:,}", *(f"{x:,.0f}" for x in (megabytes, *peaks))]
-
-
-def _scan_features(step_down: bool) -> None:
-    real, synthetic = ((torch.randn(50_000, n), torch.randn(50_000, n)) for n in (15, 100))
-    gt.permutation_scan(real, synthetic, alpha=0.05, epsilon=0.02, seed=0, step_down=step_down)
-
-
 def main(device: str) -> None:
-    chosen = choose_device(device)
     logging.getLogger("gespi_torch").setLevel(logging.ERROR)  # random weights are right only by chance
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        models = {name: load_model(_save_clip(folder / name, name)) for name in ("ViT-B-32", "ViT-B-16")}
+        model = load_model(save_clip(Path(scratch, "model"), "ViT-B-32"))
         table(
             "gespi scores with ViT-B-32, from JPEG images of 500 x 375 to a score file, in images a second",
             ["Images", "Bare model", "score_images", "Share"],
-            _scores(models["ViT-B-32"], folder / "images", chosen),
+            _scores(model, Path(scratch, "images"), choose_device(device)),
         )
-        table(
-            "All 144 heads, as a multiple of a plain forward pass",
-            ["Model", "Plain, images a second", "1 concept", "8 concepts", "Ablation"],
-            (_heads(name, model, chosen) for name, model in models.items()),
-        )
-        table(
-            "Peak memory of gespi scores with a one-layer model, on the CPU, in MB",
-            ["Images", "Their files", "Folder", "Parquet", "WebDataset tar"],
-            _peaks(folder, _save_clip(folder / "tiny", "ViT-B-32", TINY)),
-        )
-    table(
-        "A scan of 50,000 features: 15 real and 100 synthetic points a group, 9,999 permutations, on the CPU",
-        ["Step-down", "Peak memory, MB"],
-        (
-            [step_down, f"{in_fresh_process(_scan_features, step_down)[1]:,.0f}"]
-            for step_down in (False, True)
-        ),
-    )
