@@ -6,6 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -151,6 +152,7 @@ def _concept(model: Model, name: str, meaning: Any) -> Concept:
     if model.outputs is not None:
         return _weighting(model.outputs, name, meaning)
     if isinstance(meaning, str) and model.encode_text is not None and any(map(str.isalpha, meaning)):
+        _refuse_as_prompt(meaning)
         return _Prompt(model, meaning)
     if isinstance(meaning, str | range | Mapping | int):
         words = "must be words, such as 'a photo of an animal'," if model.encode_text else "must be"
@@ -159,6 +161,16 @@ def _concept(model: Model, name: str, meaning: Any) -> Concept:
             "probe.npy, or two sets of example images, as in 'mean(animals)-mean(vehicles)'."
         )
     return _Vector(name, vectors.as_vector(meaning))
+
+
+def _refuse_as_prompt(text: str) -> None:
+    """CLIP would embed a file's name or a slip in a formula as readily as any words."""
+    if os.path.isfile(text) and Path(text).suffix:  # noqa: PTH113 (Path's raises on long text)
+        raise ValueError(
+            f"{text} is a file, of a kind that is not read as a vector. Save it as .npy, .pt or .safetensors."
+        )
+    if text.lstrip().startswith("mean("):
+        raise ValueError(f"{text!r} is no difference of means. Write 'mean(FOLDER)-mean(OTHER_FOLDER)'.")
 
 
 def _weighting(outputs: Vocabulary, name: str, meaning: Any) -> Concept:

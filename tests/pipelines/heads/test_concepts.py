@@ -67,7 +67,10 @@ def test_a_vector_in_any_file_is_the_same_concept(tmp_path):
     for name in ("a.npy", "a.txt", "a.pt:1", "a.safetensors:W_dec:1"):
         assert score_heads(PIXELS, model, concepts={"concept": f"{tmp_path}/{name}"}) == expected
     assert score_heads(PIXELS, model, concepts=features).details["concepts"] == ["0", "1"]
+    (tmp_path / "a.pkl").touch()
     for meaning, message in (
+        (f"{tmp_path}/a.pkl", "not read as a vector"),
+        ("mean(cats)", "no difference of means"),
         (f"{tmp_path}/a.pt", "Choose a row"),
         (f"{tmp_path}/a.pt:2", "no row 2"),
         (f"{tmp_path}/a.safetensors", "has the arrays 'W_dec', 'b_dec'"),
