@@ -73,7 +73,7 @@ def sample_pixels(model: Model, count: int, device: torch.device) -> torch.Tenso
 def _scores(model: Model, folder: Path, device: torch.device) -> Iterator[list[str]]:
     from torchvision.datasets import ImageFolder
 
-    size, batches = (16, 4) if device.type == "cpu" else (128, 32)
+    size, batches = (16, 2) if device.type == "cpu" else (128, 32)
     images = save_images(folder, size * batches, (500, 375))
     pixels = sample_pixels(model, size, device)
     ready = TensorDataset(pixels.cpu().repeat(batches, 1, 1, 1), torch.arange(size * batches) % 2)

@@ -48,7 +48,7 @@ def load(source: Source, dtype: str, without: Collection[str] = ()) -> Any:
         kind = pipeline_class(source)
         try:
             pipeline = kind.from_pretrained(
-                source.folder, dtype=precision, use_safetensors=True, local_files_only=True, **parts
+                source.folder, use_safetensors=True, local_files_only=True, **_typed(kind, precision), **parts
             )
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise source.damaged(first_line(error).rstrip(".")) from error
@@ -82,6 +82,16 @@ def _class(source: Source, library: str, name: str) -> type:
         ) from None
 
 
+def _typed(kind: type, dtype: torch.dtype) -> dict[str, torch.dtype]:
+    """The keyword for the precision. Older diffusers would pass over the newer one, and load float32."""
+    import diffusers
+    from transformers import PreTrainedModel
+
+    version = tuple(map(int, diffusers.__version__.split(".")[:2]))
+    is_older = version < (0, 43) and not issubclass(kind, PreTrainedModel)
+    return {"torch_dtype" if is_older else "dtype": dtype}
+
+
 def _network(source: Source, name: str, kind: Any, dtype: torch.dtype) -> torch.nn.Module:
     folder = source.folder / name
     source.config(f"{name}/config.json")  # without it, transformers would assume an architecture
@@ -90,11 +100,11 @@ def _network(source: Source, name: str, kind: Any, dtype: torch.dtype) -> torch.
     try:
         network, report = kind.from_pretrained(
             folder,
-            dtype=dtype,
             variant=source.variant(name),
             use_safetensors=True,
             local_files_only=True,
             output_loading_info=True,
+            **_typed(kind, dtype),
         )
     except (OSError, ValueError, RuntimeError) as error:
         raise source.damaged(f"{name} does not load: {first_line(error).rstrip('.')}") from error

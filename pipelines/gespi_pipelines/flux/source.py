@@ -147,8 +147,9 @@ def _explain(name: str, revision: str | None, error: BaseException) -> str:
         errors.RepositoryNotFoundError: f"{name} is neither a folder nor a model on the hub. "
         f"Check the name; if the model is private, {log_in}.",
         errors.RevisionNotFoundError: f"{name} has no revision {revision!r}. Give a branch, tag or commit.",
-        errors.RemoteEntryNotFoundError: f"{name} is no diffusers pipeline: it has no {INDEX}.",
+        errors.EntryNotFoundError: f"{name} is no diffusers pipeline: it has no {INDEX}.",
     }
+    causes = [cause for cause in causes if not isinstance(cause, errors.LocalEntryNotFoundError)]
     for kind, explanation in explanations.items():
         if any(isinstance(cause, kind) for cause in causes):
             return explanation

@@ -16,7 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from gespi_pipelines.heads.pieces import Affine, acts, multiplies_in_tf32
+from gespi_pipelines.heads.pieces import Affine, acts, mixing_of, multiplies_in_tf32
 from gespi_pipelines.heads.pooling import FIRST
 from gespi_pipelines.heads.towers import NotExactError, tower_of
 from gespi_pipelines.images.model import Model
@@ -70,13 +70,13 @@ def _sites(module: nn.Module, *, is_top: bool = True) -> Iterator[Site]:
 
 
 def _count_heads(module: nn.Module) -> int:
-    counts = (getattr(module, name, None) for name in ("num_heads", "num_attention_heads", "n_heads"))
+    owner = getattr(module, "attention", module) if hasattr(module, "output") else module  # older ViTs
+    counts = (getattr(owner, name, None) for name in ("num_heads", "num_attention_heads", "n_heads"))
     return next((count for count in counts if isinstance(count, int)), 0)
 
 
 def _mixer(module: nn.Module) -> nn.Module | None:
-    outs = [getattr(module, name, None) for name in ("out_proj", "o_proj", "proj")]
-    out = next((x for x in outs if isinstance(x, nn.Linear)), None)
+    out = mixing_of(module)
     if out is None or not _count_heads(module) or "Pool" in type(module).__name__:
         return None
     inner_norm = getattr(module, "ln_inner", getattr(module, "norm", None))

@@ -121,8 +121,9 @@ class Decomposition:
         def after_attention(_: Any, inputs: tuple[Tensor]) -> None:
             kept.unattended = kept.unattended - inputs[0][:, read].float()
 
-        def at_end(_: Any, __: Any, output: Tensor) -> None:
-            kept.last = output[:, read].to(torch.float32, copy=True)
+        def at_end(_: Any, __: Any, output: Tensor | tuple[Tensor, ...]) -> None:
+            stream = output[0] if isinstance(output, tuple) else output
+            kept.last = stream[:, read].to(torch.float32, copy=True)
             kept.unattended = kept.unattended + kept.last
 
         with contextlib.ExitStack() as hooks:

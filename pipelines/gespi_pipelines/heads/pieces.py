@@ -15,9 +15,19 @@ def acts(module: nn.Module | None) -> bool:
     return module is not None and not isinstance(module, nn.Identity | nn.Dropout)
 
 
+def mixing_of(attention: nn.Module) -> nn.Linear | None:
+    """The map that mixes an attention's heads, under any library's name for it."""
+    maps = [getattr(attention, name, None) for name in ("out_proj", "o_proj", "proj")]
+    maps.append(getattr(getattr(attention, "output", None), "dense", None))
+    return next((x for x in maps if isinstance(x, nn.Linear)), None)
+
+
 def multiplies_in_tf32(x: Tensor) -> bool:
     """Then products keep only three decimal digits, and a check must allow for it."""
-    return x.is_cuda and torch.backends.cuda.matmul.fp32_precision == "tf32"
+    if not x.is_cuda:
+        return False
+    matmul = torch.backends.cuda.matmul
+    return matmul.fp32_precision == "tf32" if hasattr(matmul, "fp32_precision") else matmul.allow_tf32
 
 
 @dataclass(frozen=True)

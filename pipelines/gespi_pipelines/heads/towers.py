@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from gespi_pipelines.heads.pieces import Affine, Attention, Layer, Logits, Norm, acts
+from gespi_pipelines.heads.pieces import Affine, Attention, Layer, Logits, Norm, acts, mixing_of
 from gespi_pipelines.heads.pooling import FIRST, Attending, Average
 from gespi_pipelines.images.model import Model
 
@@ -131,8 +131,11 @@ def _open_clip(visual: Any) -> Tower:
 
 def _open_clip_layer(block: Any) -> Layer:
     own = block.attn
-    _refuse({"scale_attn_inner": acts(own.ln_inner), "scale_attn": acts(getattr(block, "ln_attn", None))})
+    inner, outer = getattr(own, "ln_inner", None), getattr(block, "ln_attn", None)
+    _refuse({"scale_attn_inner": acts(inner), "scale_attn": acts(outer)})
     attention = _packed(own, getattr(block.ls_1, "gamma", None))
+    if isinstance(own, nn.MultiheadAttention):  # open_clip 3's plain blocks
+        return Layer(block, block.ln_1, block.ln_2, attention)
     attention = replace(attention, logits=_normed_logits(own.ln_q, own.ln_k))
     if own.logit_scale is not None:
         scale = own.logit_scale.clamp(max=own.logit_scale_max).exp()
@@ -187,18 +190,22 @@ def _torchvision(network: Any) -> Tower:
     return _projected(tower, network.heads)
 
 
-def _separate(own: Any, heads: int, out: nn.Linear, gain: Tensor | None = None) -> Attention:
-    """transformers' attention."""
-    query, key, value = map(Affine.of_linear, (own.q_proj, own.k_proj, own.v_proj))
+def _separate(own: Any, heads: int, gain: Tensor | None = None) -> Attention:
+    """transformers' attention. Its older ViTs keep the heads and their mixing in two modules."""
+    if hasattr(own, "q_proj"):
+        maps = own.q_proj, own.k_proj, own.v_proj
+    else:
+        maps = own.attention.query, own.attention.key, own.attention.value
+    query, key, value = map(Affine.of_linear, maps)
+    out = mixing_of(own)
+    assert out is not None
     return Attention(heads, query, key, value, _scaled(out, gain))
 
 
 def _vit(network: Any, prefix: int = 1) -> Tower:
     heads = network.config.num_attention_heads
-    layers = [
-        Layer(x, x.layernorm_before, x.layernorm_after, _separate(x.attention, heads, x.attention.o_proj))
-        for x in network.layers
-    ]
+    blocks = network.layers if hasattr(network, "layers") else network.encoder.layer
+    layers = [Layer(x, x.layernorm_before, x.layernorm_after, _separate(x.attention, heads)) for x in blocks]
     patch = network.embeddings.patch_embeddings.projection.kernel_size
     return Tower(layers, Average(_norm(network.layernorm, layers[-1])), prefix, patch)
 
@@ -206,7 +213,7 @@ def _vit(network: Any, prefix: int = 1) -> Tower:
 def _dinov2(network: Any) -> Tower:
     heads = network.config.num_attention_heads
     layers = [
-        Layer(x, x.norm1, x.norm2, _separate(x.attention, heads, x.attention.o_proj, x.layer_scale1.lambda1))
+        Layer(x, x.norm1, x.norm2, _separate(x.attention, heads, x.layer_scale1.lambda1))
         for x in network.encoder.layer
     ]
     prefix = 1 + getattr(network.config, "num_register_tokens", 0)
@@ -222,10 +229,10 @@ def _dinov2_classifier(network: Any) -> Tower:
 
 
 def _clip(vision: Any) -> Tower:
+    vision = getattr(vision, "vision_model", vision)  # transformers 4 wraps it once more
     heads = vision.config.num_attention_heads
     layers = [
-        Layer(x, x.layer_norm1, x.layer_norm2, _separate(x.self_attn, heads, x.self_attn.out_proj))
-        for x in vision.encoder.layers
+        Layer(x, x.layer_norm1, x.layer_norm2, _separate(x.self_attn, heads)) for x in vision.encoder.layers
     ]
     pool = Average(_norm(vision.post_layernorm, layers[-1]))
     return Tower(layers, pool, 1, vision.embeddings.patch_embedding.kernel_size)
@@ -239,6 +246,7 @@ def _clip_classifier(network: Any) -> Tower:
 
 
 def _siglip(vision: Any) -> Tower:
+    vision = getattr(vision, "vision_model", vision)
     _refuse({"lack of pooling": not vision.use_head})
     tower, head = _clip(vision), vision.head
     pool = Attending(
@@ -278,7 +286,7 @@ _TRANSFORMERS: dict[str, Callable[[Any], Tower]] = {
     "CLIPVisionModelWithProjection": _clip_with_projection,
     "CLIPVisionModel": _clip,
     "CLIPForImageClassification": _clip_classifier,
-    "SiglipModel": lambda network: _siglip(network.vision_model),
+    "SiglipModel": _siglip,
     "SiglipVisionModel": _siglip,
     "SiglipForImageClassification": _siglip_classifier,
 }

@@ -1,6 +1,7 @@
 """timm's classifiers and backbones."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 from torch import nn
@@ -12,10 +13,15 @@ from gespi_pipelines.images.vocabulary import Vocabulary, numbered_outputs
 def load(address: str, backbone: bool) -> Model:
     import timm
 
-    network = timm.create_model(address, pretrained=True).eval().float()
+    source, _, place = address.partition(":")
+    overlay = None
+    if source == "local-dir" and Path(place, "model.safetensors").is_file():
+        # Left to find this file itself, timm 1.0.28 and earlier would unpickle it.
+        overlay = {"source": "", "file": str(Path(place, "model.safetensors")), "custom_load": False}
+    network = timm.create_model(address, pretrained=True, pretrained_cfg_overlay=overlay).eval().float()
     is_trained = network.num_classes == network.pretrained_cfg["num_classes"]  # else timm has made one up
     settings = timm.data.resolve_model_data_config(network)
-    return _model(address.partition(":")[2], network, settings, backbone or not is_trained)
+    return _model(place, network, settings, backbone or not is_trained)
 
 
 def of_module(network: Any, backbone: bool) -> Model:

@@ -75,10 +75,12 @@ def with_processor(model: Model, processor: Any) -> Model:
 
 
 def _stored_processor(place: str) -> Any:
-    from transformers import AutoImageProcessor
+    import transformers
 
     # The Pillow backend starts no torch threads inside the threads that decode.
-    return AutoImageProcessor.from_pretrained(place, backend="pil", trust_remote_code=False)
+    has_backends = hasattr(transformers, "ViTImageProcessorPil")
+    pillow: dict[str, Any] = {"backend": "pil"} if has_backends else {"use_fast": False}
+    return transformers.AutoImageProcessor.from_pretrained(place, trust_remote_code=False, **pillow)
 
 
 def _stored_tokenizer(place: str) -> Any:
@@ -133,7 +135,7 @@ def _logits(network: Any, pixels: Tensor) -> Tensor:
 
 def _embedding(network: Any, pixels: Tensor) -> Tensor:
     if hasattr(network, "get_image_features"):
-        return network.get_image_features(pixel_values=pixels).pooler_output
+        return _features(network.get_image_features(pixel_values=pixels))
     output = network(pixel_values=pixels, return_dict=True)
     if network.config.model_type in _UNTRAINED_POOLER:
         return output.last_hidden_state[:, 0]
@@ -158,4 +160,9 @@ def _text_embedding(network: Any, end: int, tokens: Tensor, device: torch.device
     if network.config.model_type == "clip" and (tokens == end).any(-1).all():
         # Attention is causal and the first end token is read, so the padding after it is idle.
         tokens = tokens[:, : int((tokens == end).int().argmax(-1).max()) + 1]
-    return network.get_text_features(input_ids=tokens.to(device)).pooler_output
+    return _features(network.get_text_features(input_ids=tokens.to(device)))
+
+
+def _features(output: Any) -> Tensor:
+    """transformers 4 gives the tensor itself."""
+    return output if isinstance(output, Tensor) else output.pooler_output

@@ -50,6 +50,8 @@ def test_a_missing_tensor_is_never_filled_at_random(make, copy, out, part):
     ],
 )
 def test_a_missing_file_is_named(make, copy, out, pattern, message):
+    if pattern.startswith("tokenizer"):
+        pytest.importorskip("transformers", "5", reason="transformers 4 makes no empty tokenizer")
     (path,) = copy.glob(pattern)
     shutil.rmtree(path) if path.is_dir() else path.unlink()
     with pytest.raises(ValueError, match=message):

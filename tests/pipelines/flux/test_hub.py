@@ -68,7 +68,11 @@ def digest(content):
 
 @pytest.fixture(scope="module")
 def runs(dev, tmp_path_factory):
-    from huggingface_hub import constants, hf_api
+    from huggingface_hub import constants, file_download, hf_api, utils
+
+    reconnect = getattr(
+        utils, "reset_sessions", lambda: None
+    )  # an older client's session stays offline or not
 
     folder, results = tmp_path_factory.mktemp("hub"), {}
     with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server, pytest.MonkeyPatch.context() as patch:
@@ -78,6 +82,7 @@ def runs(dev, tmp_path_factory):
         address = f"http://127.0.0.1:{server.server_port}"
         template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, address)
         patch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+        patch.setattr(file_download, "HUGGINGFACE_CO_URL_TEMPLATE", template, raising=False)
         patch.setattr(constants, "ENDPOINT", address)
         patch.setattr(hf_api.api, "endpoint", address)
         patch.setattr(constants, "HF_HUB_CACHE", str(folder / "cache"))
@@ -86,6 +91,7 @@ def runs(dev, tmp_path_factory):
         small = [f"--{name}={value}" for name, value in tiny.SMALL.items()]
         for case, arguments in CASES.items():
             patch.setattr(constants, "HF_HUB_OFFLINE", case in ("offline", "uncached"))
+            reconnect()
             with contextlib.redirect_stderr(io.StringIO()) as messages, pytest.raises(SystemExit) as stop:
                 main(
                     [
@@ -100,6 +106,7 @@ def runs(dev, tmp_path_factory):
                 )
             results[case] = stop.value.code, messages.getvalue()
         server.shutdown()
+    reconnect()
     return folder, results
 
 

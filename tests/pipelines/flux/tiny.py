@@ -10,12 +10,13 @@ SMALL = {"width": 16, "steps": 2, "dtype": "float32", "device": "cpu"}
 
 
 def _clip():
-    from transformers import CLIPTextConfig, CLIPTextModel, CLIPTokenizer
+    from transformers import CLIPTextConfig, CLIPTextModel
 
-    words = ["<|startoftext|>", "<|endoftext|>", *CHARACTERS, *(f"{x}</w>" for x in CHARACTERS)]
-    tokenizer = CLIPTokenizer(vocab={word: i for i, word in enumerate(words)}, merges=[], model_max_length=77)
+    from tests.pipelines.images.tokenizers import clip_tokenizer
+
+    tokenizer = clip_tokenizer([*CHARACTERS, *(f"{x}</w>" for x in CHARACTERS)], model_max_length=77)
     config = CLIPTextConfig(
-        vocab_size=len(words),
+        vocab_size=len(tokenizer),
         hidden_size=8,
         intermediate_size=8,
         num_hidden_layers=1,
@@ -42,10 +43,12 @@ def _vae(**more):
 
 def flux(guidance_embeds):
     from diffusers import FlowMatchEulerDiscreteScheduler, FluxPipeline, FluxTransformer2DModel
-    from transformers import T5Config, T5EncoderModel, T5Tokenizer
+    from transformers import T5Config, T5EncoderModel
 
-    pieces = [(piece, -1.0) for piece in ["<pad>", "</s>", "<unk>", "▁", *CHARACTERS]]
-    t5 = T5Config(vocab_size=len(pieces), d_model=8, d_kv=4, d_ff=8, num_layers=1, num_heads=2)
+    from tests.pipelines.images.tokenizers import t5_tokenizer
+
+    tokenizer = t5_tokenizer(CHARACTERS)
+    t5 = T5Config(vocab_size=len(tokenizer), d_model=8, d_kv=4, d_ff=8, num_layers=1, num_heads=2)
     transformer = FluxTransformer2DModel(
         in_channels=16,
         num_layers=1,
@@ -62,7 +65,7 @@ def flux(guidance_embeds):
         vae=_vae(shift_factor=0.1, scaling_factor=0.4),
         transformer=transformer,
         text_encoder_2=T5EncoderModel(t5),
-        tokenizer_2=T5Tokenizer(vocab=pieces, extra_ids=0, model_max_length=512),
+        tokenizer_2=tokenizer,
         **_clip(),
     )
 

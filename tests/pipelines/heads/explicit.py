@@ -33,6 +33,10 @@ def attention_of(block):
     return child(block, "attn", "attention", "self_attn", "self_attention")
 
 
+def out_of(attention):
+    return child(getattr(attention, "output", attention), "proj", "o_proj", "out_proj", "dense")
+
+
 @contextlib.contextmanager
 def attending(through):
     """Every attention's weights go `through` a function."""
@@ -41,7 +45,11 @@ def attending(through):
         return through((q @ k.mT * (scale or q.shape[-1] ** -0.5)).softmax(-1), v) @ v
 
     def multihead(self, q, k, v, **_):
-        parts = zip((q, k, v), self.in_proj_weight.chunk(3), self.in_proj_bias.chunk(3), strict=True)
+        if self.in_proj_weight is None:
+            weights = self.q_proj_weight, self.k_proj_weight, self.v_proj_weight
+        else:
+            weights = self.in_proj_weight.chunk(3)
+        parts = zip((q, k, v), weights, self.in_proj_bias.chunk(3), strict=True)
         q, k, v = (functional.linear(*x).unflatten(-1, (self.num_heads, -1)).transpose(1, 2) for x in parts)
         return self.out_proj(plain(q, k, v).transpose(1, 2).flatten(2)), None
 
@@ -67,7 +75,7 @@ def written(block, x):
     weights, values = seen
     if getattr(own, "head_scale", None) is not None:
         values = values * own.head_scale
-    out, gain = child(own, "proj", "o_proj", "out_proj"), child(block, "ls1", "ls_1", "layer_scale1")
+    out, gain = out_of(own), child(block, "ls1", "ls_1", "layer_scale1")
     heads, tokens = values.shape[1:3]
     mixed = torch.einsum("bhji,bhid,whd->hibjw", weights, values, out.weight.unflatten(1, (heads, -1)))
     return gain(mixed + out.bias / (heads * tokens))
@@ -99,8 +107,10 @@ class Tail:
 
         def last(_, __, output):
             is_after.append(True)
-            self.stream = output if stream is None else stream
-            return self.stream
+            is_tuple = isinstance(output, tuple)
+            own = output[0] if is_tuple else output
+            self.stream = own if stream is None else stream
+            return (self.stream, *output[1:]) if is_tuple else self.stream
 
         with contextlib.ExitStack() as hooks, attending(lambda a, _: hold(a) if is_after else a):
             hooks.enter_context(self.last.register_forward_hook(last))

@@ -2,16 +2,23 @@
 
 from functools import partial
 
+import pytest
 from torch import nn
 
 from tests.pipelines.images import tiny
 
 
 def in_open_clip(pool="avg", proj="linear", architecture="vit_tiny_patch16_224", **changes):
+    pytest.importorskip("open_clip", "4", reason="open_clip 3 builds only timm towers of full size")
     tower = tiny.open_clip.timm_model.TimmModel(
         architecture, 10, 16, pool, proj, proj_bias=True, model_kwargs=tiny.TIMM_SHAPE | changes
     )
     return tiny.perturbed(tower)
+
+
+def with_cosine_attention():
+    pytest.importorskip("open_clip", "4", reason="open_clip 3 cannot run its own cosine attention")
+    return clip(scaled_cosine_attn=True, scale_heads=True)
 
 
 def with_probe():
@@ -27,7 +34,7 @@ EXACT = {
     "open_clip, mean then norm": partial(clip, pool_type="avg", final_ln_after_pool=True),
     "open_clip, attention pooling": partial(clip, attentional_pool=True, attn_pooler_heads=2),
     "open_clip, qk_norm": partial(clip, qk_norm=True),
-    "open_clip, cosine attention": partial(clip, scaled_cosine_attn=True, scale_heads=True),
+    "open_clip, cosine attention": with_cosine_attention,
     "open_clip, timm tower": in_open_clip,
     "open_clip, SigLIP": partial(in_open_clip, "map", "none", "vit_base_patch16_siglip_224"),
     "timm": timm,

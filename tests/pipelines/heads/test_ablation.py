@@ -29,9 +29,10 @@ def whole_passes(model, sets):
     """Unit embeddings `[images, sets, width]`, each from one whole pass with the heads overwritten in it."""
     owners = [explicit.attention_of(block) for block in explicit.blocks_of(model.network)]
     inner = [explicit.child(own, "ln_inner", "norm") for own in owners]
-    outs = [explicit.child(own, "proj", "o_proj", "out_proj") for own in owners]
+    outs = [explicit.out_of(own) for own in owners]
     mixers = [out if isinstance(norm, nn.Identity) else norm for norm, out in zip(inner, outs, strict=True)]
-    heads, means = getattr(owners[0], "num_heads", None) or owners[0].num_attention_heads, []
+    first = getattr(owners[0], "attention", owners[0])
+    heads, means = getattr(first, "num_heads", None) or first.num_attention_heads, []
 
     def run(pixels, change):
         with contextlib.ExitStack() as hooks, explicit.attending(lambda weights, _: weights):

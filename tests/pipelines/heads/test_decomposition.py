@@ -10,18 +10,18 @@ from tests.pipelines.heads.families import EXACT, INEXACT
 from tests.pipelines.images import tiny
 
 
+def separate(attention):
+    own = getattr(attention, "attention", attention)
+    maps = [explicit.child(own, f"{name[0]}_proj", name) for name in ("query", "key", "value")]
+    return lambda y: [linear(y) for linear in maps]
+
+
 def parts_of(library, network):
     """Each block's (block, first norm, q, k and v, output map, gain), the last norm and the projection."""
     if library == "transformers":
         blocks = [
-            (
-                x,
-                x.layernorm_before,
-                lambda y, a=x.attention: (a.q_proj(y), a.k_proj(y), a.v_proj(y)),
-                x.attention.o_proj,
-                lambda y: y,
-            )
-            for x in network.vit.layers
+            (x, x.layernorm_before, separate(x.attention), explicit.out_of(x.attention), lambda y: y)
+            for x in explicit.blocks_of(network)
         ]
         return blocks, network.vit.layernorm, network.classifier.weight
     if library == "timm":
@@ -93,8 +93,9 @@ def test_contributions_match_the_explicit_terms_and_sum_to_the_output(family):
 
 
 def test_the_sum_catches_an_attention_that_is_not_the_plain_one():
-    model = load_model(EXACT["open_clip"]())
-    model.network.transformer.resblocks[1].attn.scale *= 1.2
+    model = load_model(EXACT["timm"]())
+    attention = model.network.blocks[1].attn
+    attention.fused_attn, attention.scale = False, 1.2 * attention.scale
     decomposition, terms, _ = decomposed(model, tiny.pixels())
     with pytest.raises(ValueError, match="miss its own output"):
         decomposition.check(terms)

@@ -9,6 +9,7 @@ from gespi_pipelines.clip import score_images
 from gespi_pipelines.heads import score_heads
 from gespi_pipelines.images import batches, find_images, items, parts
 from tests.pipelines.images import tiny
+from tests.pipelines.images.tokenizers import IS_OLD_TRANSFORMERS
 
 
 @pytest.fixture
@@ -175,14 +176,9 @@ def test_work_is_known_as_in_version_1(tmp_path, monkeypatch):
         model = dataclasses.replace(model, provenance=model.provenance | {"weights": "any"})
         files = score_images(images, model), score_heads(images, model, concepts={"a": concept})
         jobs += [file.details["job"] for file in files]
-    assert jobs == [
-        "e6abc3619c15959b",
-        "7d6c6707f8016a79",
-        "d28633d5fe64da3b",
-        "f2a3f42775f1c86d",
-        "b5e6cadbcaed848b",
-        "4741a21f2d8ac9a8",
-    ]
+    assert jobs[:4] == ["e6abc3619c15959b", "7d6c6707f8016a79", "d28633d5fe64da3b", "f2a3f42775f1c86d"]
+    if not IS_OLD_TRANSFORMERS:  # whose processors describe themselves otherwise; the release needed 5
+        assert jobs[4:] == ["b5e6cadbcaed848b", "4741a21f2d8ac9a8"]
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")

@@ -12,6 +12,7 @@ import torch
 from gespi_pipelines.clip import score_images
 from gespi_pipelines.images import embed_images, load_model
 from tests.pipelines.images import tiny
+from tests.pipelines.images.tokenizers import IS_OLD_TRANSFORMERS
 
 
 def own_pixels(library, image):
@@ -86,8 +87,10 @@ def test_a_tokenizer_without_its_files_is_refused(tmp_path, library):
         (folder / "tokenizer_config.json").write_text('{"tokenizer_class": "CLIPTokenizer"}')
     else:
         folder = tiny.save_vit(tmp_path, "CLIPModel")
-        (folder / "tokenizer.json").unlink()
-    with pytest.raises(ValueError, match="no vocabulary"):
+        for name in ("tokenizer.json", "vocab.json", "merges.txt"):
+            (folder / name).unlink(missing_ok=True)
+    # transformers 4 fails by itself, and 5 makes an empty tokenizer.
+    with pytest.raises(ValueError, match="cannot be loaded" if IS_OLD_TRANSFORMERS else "no vocabulary"):
         load_model(folder)
 
 
@@ -145,13 +148,14 @@ class GatedHub(http.server.BaseHTTPRequestHandler):
 
 
 def test_a_gated_model_says_how_to_log_in(tmp_path, monkeypatch):
-    from huggingface_hub import constants
+    from huggingface_hub import constants, file_download
 
     with http.server.HTTPServer(("127.0.0.1", 0), GatedHub) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         address = f"http://127.0.0.1:{server.server_port}"
         template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, address)
         monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+        monkeypatch.setattr(file_download, "HUGGINGFACE_CO_URL_TEMPLATE", template, raising=False)
         monkeypatch.setattr(constants, "ENDPOINT", address)
         monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path))
         try:

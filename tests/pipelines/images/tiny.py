@@ -17,6 +17,7 @@ timm = pytest.importorskip("timm")
 transformers = pytest.importorskip("transformers")
 
 from gespi_pipelines.images import load_model  # noqa: E402
+from tests.pipelines.images.tokenizers import clip_tokenizer  # noqa: E402
 
 OUTPUTS = ("cat", "dog", "fox", "owl", "yak")
 
@@ -93,12 +94,7 @@ def transformer(kind="ViTForImageClassification", **changes):
 
 
 def letters():
-    words = [
-        "<|startoftext|>",
-        "<|endoftext|>",
-        *(x + end for x in ascii_lowercase + "." for end in ("", "</w>")),
-    ]
-    return transformers.CLIPTokenizer(vocab={word: i for i, word in enumerate(words)}, merges=[])
+    return clip_tokenizer(x + end for x in ascii_lowercase + "." for end in ("", "</w>"))
 
 
 def save_vit(folder, kind="ViTForImageClassification", **changes):
