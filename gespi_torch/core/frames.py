@@ -40,6 +40,13 @@ def has_float32(value: Any) -> bool:
     return any(str(kind).lower() in ("float32", "float", "float[pyarrow]") for kind in set(types))
 
 
+def has_polars_times(value: Any) -> bool:
+    """Whether a polars frame has dates or times, which it turns into numbers beside a column of numbers."""
+    if library(value) != "polars" or column_names(value) is None:
+        return False
+    return any(kind.is_temporal() for kind in value.dtypes)
+
+
 def as_index(labels: Any) -> Index:
     import pandas as pd
 

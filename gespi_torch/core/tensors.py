@@ -66,6 +66,8 @@ def as_tensor(name: str, value: ArrayLike, device: torch.device | str = HOST) ->
 
 def _read_array(name: str, value: ArrayLike) -> np.ndarray:
     """Missing values of every kind become NaN, which is then named by its place."""
+    if frames.has_polars_times(value):
+        _refuse_other_columns(name, value)
     try:
         if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
             return np.ma.filled(value.astype(float), np.nan)

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,10 @@ def test_auto_falls_back_and_says_so_while_cuda_is_an_error(caplog):
 def test_text_stays_text():
     assert printable("caf\u00e9\x1b[2J") == "caf\u00e9\\x1b[2J"
     assert [spreadsheet_cell(x) for x in ("=1+1", "-1.5", "-a", -2, "a")] == ["'=1+1", "-1.5", "'-a", -2, "a"]
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_column_of_times_is_no_column_of_numbers(library):
+    frame = pytest.importorskip(library).DataFrame({"x": [0.5], "when": [datetime.datetime(2020, 1, 1)]})
+    with pytest.raises(ValueError, match="its column 'when' does not"):
+        as_floats("real", frame)
