@@ -37,7 +37,7 @@ def device(request):
 
 @pytest.fixture
 def triton():
-    return pytest.importorskip("triton")
+    return pytest.importorskip("triton", "3.8")
 
 
 @pytest.fixture(params=["cpu", "interpreter", *ON_A_GPU])

@@ -85,10 +85,9 @@ def procedures(size: int, device: torch.device) -> dict[str, Work]:
 def _thresholds(size: int, device: torch.device) -> dict[str, Work]:
     scores = _on(device, _normal(size, 40), _normal(size, 300))
     long = _on(device, _normal(size, 15).astype(np.float32), _normal(size, 1000).astype(np.float32))
-    labels = dict(
-        zip(("real_labels", "synthetic_labels"), _on(device, _labels(40, 3), _labels(300, 3)), strict=True)
-    )
-    residuals = [x.chunk(2, 1) for x in scores]
+    real_labels, synthetic_labels = _on(device, _labels(40, 3), _labels(300, 3))
+    labels: dict[str, Any] = {"real_labels": real_labels, "synthetic_labels": synthetic_labels}
+    real, synthetic = (x.chunk(2, 1) for x in scores)
     curves = _on(device, _curves(size, 15), _curves(200), _GRID)
     return {
         "conformal_threshold": partial(gt.conformal_threshold, *scores, **LEVELS),
@@ -99,7 +98,7 @@ def _thresholds(size: int, device: torch.device) -> dict[str, Work]:
         "pac_risk_threshold": partial(gt.pac_risk_threshold, *curves, risk=0.2, **LEVELS),
         "mean_interval": partial(gt.mean_interval, *scores, **LEVELS),
         "quantile_interval": partial(gt.quantile_interval, *scores, **LEVELS),
-        "conformal_interval": partial(gt.conformal_interval, *residuals, scores[0], **LEVELS),
+        "conformal_interval": partial(gt.conformal_interval, real, synthetic, scores[0], **LEVELS),
     }
 
 

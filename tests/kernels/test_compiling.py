@@ -7,7 +7,7 @@ import re
 import pytest
 import torch
 
-tl = pytest.importorskip("triton.language")
+tl = pytest.importorskip("triton", "3.8").language
 
 from gespi_torch.check.compiling import launches_for, traps_in  # noqa: E402
 from gespi_torch.kernels.backends import triton_compiler  # noqa: E402

@@ -1,4 +1,4 @@
-"""Launches and bytes are counted, not timed. `scripts/benchmark traffic` adds the tally and the risk study."""
+"""Counts of launches and bytes. `scripts/benchmark traffic` adds the tally and the risk study."""
 
 import pytest
 

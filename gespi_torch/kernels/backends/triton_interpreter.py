@@ -13,10 +13,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import triton
 import triton.language as tl
 from triton.runtime import interpreter
 from triton.runtime.jit import JITFunction
 
+_OLDEST = (3, 8)  # the interpreter's own parts, which this file uses, change between releases
 _PATCHING = threading.Lock()
 _NUMBERS = {tl.int32: np.int32, tl.int64: np.int64, tl.float64: np.float64}
 
@@ -24,6 +26,8 @@ _NUMBERS = {tl.int32: np.int32, tl.int64: np.int64, tl.float64: np.float64}
 def interpret(
     function: Callable[..., None], programs: int, arguments: dict[str, Any], types: dict[str, Any]
 ) -> None:
+    if tuple(map(int, triton.__version__.split(".")[:2])) < _OLDEST:
+        raise RuntimeError(f"interpreting it needs Triton 3.8 or later, and this is {triton.__version__}")
     typed = {name: _typed(value, types[name]) for name, value in arguments.items()}
     # Lanes that are masked off may hold anything, as on a card.
     with _PATCHING, _calls_interpreted(), np.errstate(all="ignore"):

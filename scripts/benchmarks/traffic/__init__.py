@@ -13,7 +13,7 @@ from benchmarks.measure import table
 from gespi_torch.kernels.dispatch import rehearsing
 
 if TYPE_CHECKING:
-    from benchmarks.traffic.counting import Traffic
+    from benchmarks.traffic.tallying import Terms
 
 CHUNK = 65_536
 _LEVELS: dict[str, Any] = {"alpha": 0.05, "epsilon": 0.02}
@@ -90,14 +90,14 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
             mock.patch.object(gpu_products, "_PROGRAMS", 1),  # a full chunk needs no more programs
             traffic.counting(),
         ):
-            gt.permutation_test(groups[:2], groups[2:], permutations=9999, seed=0, **_LEVELS)
+            gt.permutation_test((groups[0], groups[1]), (groups[2], groups[3]), permutations=9999, seed=0, **_LEVELS)
         return traffic
 
     counted = run(tests)
     return _combined([(counted, CHUNK / tests)], launches=[(counted, 1)])
 
 
-def _combined(work: list[tuple["Traffic", float]], launches: list[tuple["Traffic", int]]) -> Steps:
+def _combined(work: "Terms", launches: "Terms") -> Steps:
     steps: Steps = collections.defaultdict(lambda: collections.defaultdict(float))
     for terms, are_launches in ((work, False), (launches, True)):
         for traffic, weight in terms:
