@@ -106,7 +106,9 @@ def test_step_down_and_strata_are_those_of_permutation_scan(scan, tmp_path):
 
 def test_only_the_layers_that_were_ablated_are_tested(gespi, tmp_path):
     for name, count in (("real", 12), ("synthetic", 20)):
-        gt.save_scores(tmp_path / name, head_scores(count, count, provenance={"layers": [2]}))
+        gt.save_scores(
+            tmp_path / name, head_scores(count, count, provenance={"measure": "ablation", "layers": [2]})
+        )
     command = (
         "scan",
         tmp_path / "real",

@@ -2,6 +2,7 @@
 
 import collections
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from torch import Tensor
 from gespi_torch.files.account import Account
 from gespi_torch.files.scores import ScoreFile, load_scores, require_same_provenance
 from gespi_torch.files.strata import Strata, read_strata, strata_of_folders
-from gespi_torch.runs.groups import select_features, select_groups
+from gespi_torch.runs.groups import measured_heads, select_features, select_groups
 from gespi_torch.studies.protocol import Trials
 
 _UNKNOWN = "(synthetic)"  # the stratum of synthetic images that were given none
@@ -60,20 +61,8 @@ def head_scores(real: Path, synthetic: Path, allow_different_provenance: bool) -
     return files
 
 
-def heads_to_test(asked: list[str] | None, *files: ScoreFile) -> list[str] | None:
-    """None for all. An ablation may have measured only some layers."""
-    layers, heads = files[0].scores.shape[2:]
-    measured = set(range(layers)).intersection(*(x.provenance.get("layers", range(layers)) for x in files))
-    if not asked:
-        names = [f"L{layer}H{head}" for layer in sorted(measured) for head in range(heads)]
-        return None if len(measured) == layers else names
-    names = _split(asked)
-    for name in names:
-        if name.upper().startswith(tuple(f"L{layer}H" for layer in range(layers) if layer not in measured)):
-            raise ValueError(
-                f"The head {name} was not ablated. The scores have the layers {sorted(measured)}."
-            )
-    return names
+def heads_to_test(asked: list[str] | None, *files: ScoreFile) -> Sequence[str] | None:
+    return measured_heads(_split(asked) if asked else None, *files)
 
 
 @dataclass(frozen=True)
@@ -81,7 +70,7 @@ class Choice:
     """What the two sides share."""
 
     concept: str | None
-    heads: list[str] | None
+    heads: Sequence[str] | None
     seed: int
     strata_column: str | None
 

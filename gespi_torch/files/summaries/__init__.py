@@ -107,8 +107,9 @@ class _Search:
         numeric = [x for x in tried if columns.is_mostly_numbers(table, x) and not columns.is_id(table, x)]
         self.worded = [x for x in table.columns if x in tried and x not in numeric][:_WORDED_COLUMNS]
         self.sample = Sample(table, self.places, numeric[:_COLUMNS])
-        self.has_numbers = np.isfinite(self.sample.values).any(1)
-        self.looks = Looks(table, self.places, self.worded, np.isfinite(self.sample.values))
+        is_number = np.isfinite(self.sample.values)
+        self.has_numbers = is_number.sum(1) > 0
+        self.looks = Looks(table, self.places, self.worded, is_number)
 
     def findings(self) -> Iterator[_Finding]:
         rows = np.arange(len(self.places))

@@ -126,7 +126,7 @@ class Points:
 
     def _weighed(self, row: int, statistic: str, agrees: np.ndarray, chances: np.ndarray) -> Match:
         value = self.sample.values[row]
-        places = sorted(np.flatnonzero(agrees), key=chances.__getitem__)
+        places = sorted(np.flatnonzero(agrees).tolist(), key=chances.__getitem__)
         # A column that repeats another is no further evidence, and a column that disagrees is against.
         telling = list({value[j]: j for j in reversed(places)}.values())
         against = int((~agrees & np.isfinite(value)).sum())
