@@ -86,13 +86,13 @@ def _thresholds(size: int, device: torch.device) -> dict[str, Work]:
     scores = _on(device, _normal(size, 40), _normal(size, 300))
     long = _on(device, _normal(size, 15).astype(np.float32), _normal(size, 1000).astype(np.float32))
     real_labels, synthetic_labels = _on(device, _labels(40, 3), _labels(300, 3))
-    labels: dict[str, Any] = {"real_labels": real_labels, "synthetic_labels": synthetic_labels}
+    by_class = LEVELS | {"real_labels": real_labels, "synthetic_labels": synthetic_labels}
     real, synthetic = (x.chunk(2, 1) for x in scores)
     curves = _on(device, _curves(size, 15), _curves(200), _GRID)
     return {
         "conformal_threshold": partial(gt.conformal_threshold, *scores, **LEVELS),
         "conformal_threshold, float32": partial(gt.conformal_threshold, *long, **LEVELS),
-        "conformal_threshold, by class": partial(gt.conformal_threshold, *scores, **labels, **LEVELS),
+        "conformal_threshold, by class": partial(gt.conformal_threshold, *scores, **by_class),
         "pac_threshold": partial(gt.pac_threshold, *scores, coverage=0.8, **LEVELS),
         "risk_threshold": partial(gt.risk_threshold, *curves, **LEVELS),
         "pac_risk_threshold": partial(gt.pac_risk_threshold, *curves, risk=0.2, **LEVELS),
