@@ -9,3 +9,7 @@ ValueError that names the file, the place and the mend.
     arrays.read_arrays(path)           NumPy arrays by name, from .npy, .npz, .pt or safetensors
     data.Data(role, path, column)      a table or scores, for `groups`, `successes` and `p_values`
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

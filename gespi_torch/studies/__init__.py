@@ -1,1 +1,5 @@
 """Monte Carlo studies, and the engine that runs and summarises them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gespi_torch.cli.main import register_package
+from gespi_torch.cli import register_package
 
 
 def register(app: typer.Typer) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from gespi_torch.core.text import csv_cell, printable
+from gespi_torch.core import csv_cell, printable
 
 Field = Annotated[str | None, Option(metavar="NAME", help="Found by its usual names unless given.")]
 Models = Annotated[
@@ -77,7 +77,7 @@ def judge(
     """Mark each model's answers right or wrong. The same command resumes."""
     from gespi_pipelines import llm
     from gespi_pipelines.llm.summary import accounts, summary
-    from gespi_torch.files.sources import read_text
+    from gespi_torch.files import read_text
 
     if (judge_model and judge_function) or (judge_prompt and not judge_model):
         raise ValueError("Give one second judge: --judge-function, or --judge-model and any --judge-prompt.")
@@ -134,8 +134,8 @@ def pair(
     from gespi_pipelines.llm import load_judged, pair_models
     from gespi_pipelines.llm.comparing import choose_model
     from gespi_pipelines.llm.summary import pair_table, side_names
-    from gespi_torch.files.atomic import refuse_overwriting, write_atomically
-    from gespi_torch.files.scores import save_scores
+    from gespi_torch import save_scores
+    from gespi_torch.files import refuse_overwriting, write_atomically
 
     judged = load_judged(folder)
     names, ks = models or (list(judged) if len(judged) == 1 else []), k or []
@@ -184,7 +184,7 @@ def compare(
 ) -> None:
     """Test which model, or which K, wins. Several pairs get family-wise control."""
     from gespi_pipelines.llm import compare_models, load_judged
-    from gespi_torch.files.atomic import write_atomically
+    from gespi_torch.files import write_atomically
 
     if out and out.suffix.lower() != ".csv":
         raise ValueError(f"--out is {out}. End its name with .csv.")

@@ -9,8 +9,8 @@ import typer
 from typer import Argument, Option
 
 from gespi_pipelines.outliers import options
-from gespi_torch.cli.options import Json, Rule, grouped
-from gespi_torch.core.text import printable
+from gespi_torch.cli import Json, Rule, grouped
+from gespi_torch.core import printable
 
 logger = logging.getLogger("gespi_torch")
 _LISTED = 20
@@ -44,8 +44,8 @@ def flag(
     """Flag the outliers of a new table, given a few clean rows and many unchecked ones."""
     from gespi_pipelines.outliers import flag_outliers
     from gespi_pipelines.outliers.spreadsheet import as_csv
-    from gespi_torch.core.text import show
-    from gespi_torch.files.atomic import refuse_overwriting, write_atomically
+    from gespi_torch.core import show
+    from gespi_torch.files import refuse_overwriting, write_atomically
 
     if out is not None:
         refuse_overwriting(out, inliers, reference, new, *filter(None, [train]))
@@ -77,7 +77,7 @@ def flag(
 
 
 def _what_was_read(read: dict[str, dict[str, Any]]) -> str:
-    from gespi_torch.files.account import Account
+    from gespi_torch.files import Account
 
     return printable("\n".join(str(Account.from_dict(fields)) for fields in read.values()))
 
@@ -132,11 +132,9 @@ def study(
     """Run the paper's experiment on a labelled table: each method's error, power and ROC curve."""
     from gespi_pipelines.outliers import roc_curves, study_table
     from gespi_pipelines.outliers.roc import FILES, alphas_around, power_at, write_roc
-    from gespi_torch.core.levels import Levels
-    from gespi_torch.core.text import show
-    from gespi_torch.files.atomic import refuse_overwriting
-    from gespi_torch.report.tables import print_summary
-    from gespi_torch.report.write import write_report
+    from gespi_torch.core import Levels, show
+    from gespi_torch.files import refuse_overwriting
+    from gespi_torch.report import print_summary, write_report
 
     if out.is_file() or (out / "run.json").exists():
         raise ValueError(f"{out} is a file, or holds a run of gespi run. Give --out another folder.")
@@ -156,7 +154,7 @@ def study(
     ]
     settings = run.settings | {"alpha": alpha, "trim": trim or 0.025, "trials": trials, "seed": run.seed}
     write_report(out, points, title=f"Outliers of {Path(table).name}", settings=settings)
-    print(printable(settings["read"]))
+    print(printable(run.settings["read"]))
     print_summary(points)
     if ("gespi", "power") in run:
         curves = roc_curves(run)
@@ -179,7 +177,7 @@ def roc(
 ) -> None:
     """Add power against measured error to a run's folder, as roc.csv, roc.png and roc.pdf."""
     from gespi_pipelines.outliers.roc import power_at, roc_curves, write_roc
-    from gespi_torch.core.text import show
+    from gespi_torch.core import show
 
     curves = roc_curves(folder)
     write_roc(folder, curves)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from gespi_torch.core.text import printable
-from gespi_torch.files.atomic import refuse_overwriting, write_atomically
+from gespi_torch.core import printable
+from gespi_torch.files import refuse_overwriting, write_atomically
 
 if TYPE_CHECKING:
-    from gespi_torch.files.scores import ScoreFile
+    from gespi_torch import ScoreFile
 
 steps = typer.Typer(
     no_args_is_help=True,
@@ -161,7 +161,7 @@ def simulate(
 ) -> None:
     """Made-up loss curves, to try a study before any structure is at hand."""
     from gespi_pipelines import protein
-    from gespi_torch.files.scores import load_scores, save_scores
+    from gespi_torch import load_scores, save_scores
 
     paths = [out / f"{name}.safetensors" for name in ("real", "synthetic")]
     for path in paths:
@@ -173,7 +173,7 @@ def simulate(
 
 
 def _summarise(file: "ScoreFile", path: Path) -> None:
-    from gespi_torch.files.account import Account
+    from gespi_torch.files import Account
 
     for fields in file.details.get("read", ()):
         print(printable(str(Account.from_dict(fields))))

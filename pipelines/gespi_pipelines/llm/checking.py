@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.answers import Answers, Claim, Question
 from gespi_pipelines.llm.readers.log import Log
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
+from gespi_torch import ScoreFile
+from gespi_torch.files import listed
 
 logger = logging.getLogger("gespi_torch")
 

@@ -13,12 +13,9 @@ from torch import Tensor
 from gespi_pipelines.llm.judging import require_judged
 from gespi_pipelines.llm.pairing import files_read, match_questions, require_same_judge
 from gespi_pipelines.llm.voting import question_scores, samples
-from gespi_torch.core.arguments import Number, one_of, whole
-from gespi_torch.core.decision import Decision
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
-from gespi_torch.procedures.multiple import multiple_test
-from gespi_torch.procedures.win_rate import win_rate_test
+from gespi_torch import Decision, ScoreFile, multiple_test, win_rate_test
+from gespi_torch.core import Number, one_of, whole
+from gespi_torch.files import listed
 
 logger = logging.getLogger("gespi_torch")
 Models = Mapping[str, ScoreFile]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gespi_torch.files.table import Table, listed
+from gespi_torch.files import Table, listed
 
 Names = tuple[str, ...]
 # Each in order of preference.

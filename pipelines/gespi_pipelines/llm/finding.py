@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 
 def find_files(sources: Iterable[PathLike]) -> list[tuple[str | None, str]]:

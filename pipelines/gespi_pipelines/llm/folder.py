@@ -12,8 +12,8 @@ from gespi_pipelines.llm.answers import Answers
 from gespi_pipelines.llm.checking import check_against_log
 from gespi_pipelines.llm.judging import VERSION, Judge, judge_answers, provenance, require_judged
 from gespi_pipelines.llm.verifier import Verifier
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.scores import ScoreFile, load_scores, save_scores
+from gespi_torch import ScoreFile, load_scores, save_scores
+from gespi_torch.files import PathLike
 
 logger = logging.getLogger("gespi_torch")
 

@@ -21,11 +21,9 @@ from gespi_pipelines.llm.answers import Answers, Question
 from gespi_pipelines.llm.checking import check_against_log
 from gespi_pipelines.llm.grouping import group_answers
 from gespi_pipelines.llm.verifier import Verifier
-from gespi_torch.core.extras import require_extra
-from gespi_torch.core.progress import progress_bar
-from gespi_torch.core.text import printable
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
+from gespi_torch import ScoreFile
+from gespi_torch.core import printable, progress_bar, require_extra
+from gespi_torch.files import listed
 
 logger = logging.getLogger("gespi_torch")
 Judge = Callable[[str, str, str], Any]

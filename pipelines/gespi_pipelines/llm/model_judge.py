@@ -7,9 +7,8 @@ from typing import Any
 
 import torch
 
-from gespi_torch.core.devices import choose_device
-from gespi_torch.core.extras import require_extra
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.core import choose_device, require_extra
+from gespi_torch.files import PathLike
 
 PROMPT = """Problem: {question}
 

@@ -8,9 +8,9 @@ import torch
 
 from gespi_pipelines.llm.judging import VERSION, require_judged
 from gespi_pipelines.llm.voting import question_scores, samples
-from gespi_torch.core.arguments import pair, whole
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
+from gespi_torch import ScoreFile
+from gespi_torch.core import pair, whole
+from gespi_torch.files import listed
 
 logger = logging.getLogger("gespi_torch")
 ALLOW = "--allow-different-provenance (allow_different_provenance=True in Python)"

@@ -16,10 +16,8 @@ from gespi_pipelines.llm.fields import Fields
 from gespi_pipelines.llm.finding import find_files, stem
 from gespi_pipelines.llm.readers import read_log
 from gespi_pipelines.llm.readers.log import Log, Request
-from gespi_torch.core.arguments import one_of
-from gespi_torch.files.account import Account
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.table import Reading
+from gespi_torch.core import one_of
+from gespi_torch.files import Account, PathLike, Reading
 
 logger = logging.getLogger("gespi_torch")
 

@@ -15,8 +15,7 @@ import pandas as pd
 
 from gespi_pipelines.llm import chat
 from gespi_pipelines.llm.boxes import BOX, last_boxed
-from gespi_torch.files import cells
-from gespi_torch.files.table import Table
+from gespi_torch.files import Table, cells
 
 EXTRACT = ("auto", "boxed", "none")
 _MESSAGES = re.compile(r"""[\[\s]*\{.*["'](role|from)["']\s*:""", re.DOTALL)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from gespi_pipelines.llm.judging import ABSENT, UNKNOWN
 from gespi_pipelines.llm.voting import majority_vote, samples
-from gespi_torch.files.account import Account
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
+from gespi_torch import ScoreFile
+from gespi_torch.files import Account, listed
 
 
 def accounts(records: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -20,8 +20,7 @@ from typing import IO, Any, Self
 import psutil
 
 from gespi_pipelines.llm.spelling import is_words, same_words, undecorated
-from gespi_torch.core.arguments import exact
-from gespi_torch.core.extras import require_extra
+from gespi_torch.core import exact, require_extra
 
 MOST_BYTES = 2**30
 _INTEGER = re.compile(r"-?[0-9]{1,15}")

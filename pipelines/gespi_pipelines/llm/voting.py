@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from gespi_pipelines.llm.judging import ABSENT, UNKNOWN, require_judged
-from gespi_torch.core.arguments import one_of, whole
-from gespi_torch.files.scores import ScoreFile
-from gespi_torch.files.table import listed
+from gespi_torch import ScoreFile
+from gespi_torch.core import one_of, whole
+from gespi_torch.files import listed
 
 SCORES = ("vote", "mean")
 

@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from gespi_pipelines.outliers.features import Rows
-from gespi_torch.core.text import suggestion
-from gespi_torch.studies.protocol import Trials
+from gespi_torch import Trials
+from gespi_torch.core import suggestion
 
 DEFAULT = "IsolationForest"
 _MOST_CATEGORIES, _CELLS_AT_ONCE = 100, 2**22

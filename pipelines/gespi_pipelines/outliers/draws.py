@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gespi_pipelines.outliers.features import Rows
-from gespi_torch.core.arguments import whole
-from gespi_torch.studies.outlier_pools import KINDS
-from gespi_torch.studies.protocol import Trials
+from gespi_torch import Trials
+from gespi_torch.core import whole
+from gespi_torch.studies import KINDS
 
 PAPER_TRAINING_ROWS = 5000
 

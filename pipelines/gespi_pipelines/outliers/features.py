@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gespi_pipelines.outliers.tables import Opened, Options, label_column, names_of, open_table, outlier_flags
-from gespi_torch.core.arguments import one_of
-from gespi_torch.files import cells, columns
-from gespi_torch.files.account import Account, listed
-from gespi_torch.files.table import Table
+from gespi_torch.core import one_of
+from gespi_torch.files import Account, Table, cells, columns, listed
 
 logger = logging.getLogger("gespi_torch")
 _LARGEST = 1e150  # its square, which scaling takes, is finite

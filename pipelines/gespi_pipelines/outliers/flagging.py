@@ -14,10 +14,8 @@ from gespi_pipelines.outliers.draws import draw_blind, training_size
 from gespi_pipelines.outliers.features import Rows, unseen_categories
 from gespi_pipelines.outliers.separation import refuse_same, rows_apart, unlabelled_rows
 from gespi_pipelines.outliers.tables import Options
-from gespi_torch.core.arguments import Number, whole
-from gespi_torch.core.decision import Decision
-from gespi_torch.core.random import choose_seed
-from gespi_torch.procedures.outlier import outlier_test
+from gespi_torch import Decision, outlier_test
+from gespi_torch.core import Number, choose_seed, whole
 
 _FIELDS = ("gespi", "only_real", "guardrail", "pooled", "p_gespi", "p_real", "p_pooled")
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gespi_torch.cli.options import SEPARATORS, SummaryRows
+from gespi_torch.cli import SEPARATORS, SummaryRows
 
 Listed = list[str] | None
 K = Annotated[int, Option(min=1, help="Bound the chance of this many false flags in a family.")]

@@ -10,12 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gespi_pipelines.outliers.spreadsheet import as_csv
-from gespi_torch.core.levels import Levels
-from gespi_torch.files.atomic import PathLike, write_atomically
-from gespi_torch.plots.style import INK, add_legend, finish, looks_of, new_figure, tidy, wrapped
-from gespi_torch.report.pictures import drawing, saved
-from gespi_torch.report.points import describe
-from gespi_torch.runs.load import Run, load_run
+from gespi_torch import Run, load_run
+from gespi_torch.core import Levels
+from gespi_torch.files import PathLike, write_atomically
+from gespi_torch.plots import INK, add_legend, finish, looks_of, new_figure, tidy, wrapped
+from gespi_torch.report import describe, drawing, saved
 
 FILES = ("roc.csv", "roc.png", "roc.pdf")
 _COLUMNS = ["method", "alpha", "error", "power", "error_se", "power_se"]

@@ -15,11 +15,10 @@ from gespi_pipelines.outliers.draws import draw_blind, draw_by_kind, training_si
 from gespi_pipelines.outliers.features import read_rows, unseen_categories
 from gespi_pipelines.outliers.separation import rows_apart, unlabelled_rows
 from gespi_pipelines.outliers.tables import Options
-from gespi_torch.core.arguments import Number
-from gespi_torch.core.random import choose_seed
-from gespi_torch.files.atomic import PathLike, refuse_overwriting
-from gespi_torch.files.scores import ScoreFile, save_scores
-from gespi_torch.studies.outlier_pools import inliers_and_outliers
+from gespi_torch import ScoreFile, save_scores
+from gespi_torch.core import Number, choose_seed
+from gespi_torch.files import PathLike, refuse_overwriting
+from gespi_torch.studies import inliers_and_outliers
 
 
 def score_table(

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gespi_torch.core.text import csv_cell
+from gespi_torch.core import csv_cell
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

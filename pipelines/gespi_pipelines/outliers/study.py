@@ -11,13 +11,9 @@ from gespi_pipelines.outliers.detectors import DEFAULT, Fitted, as_detector, des
 from gespi_pipelines.outliers.draws import PAPER_TRAINING_ROWS, draw_by_kind
 from gespi_pipelines.outliers.features import Rows, read_rows
 from gespi_pipelines.outliers.tables import Options
-from gespi_torch.core.arguments import Number, probability, whole
-from gespi_torch.core.levels import Levels
-from gespi_torch.runs.load import Run
-from gespi_torch.studies.outlier import OutlierStudy
-from gespi_torch.studies.outlier_pools import inliers_and_outliers
-from gespi_torch.studies.protocol import Metrics, Trials
-from gespi_torch.studies.simulate import Progress, simulate_sweep
+from gespi_torch import OutlierStudy, Run, Trials
+from gespi_torch.core import Levels, Number, probability, whole
+from gespi_torch.studies import Metrics, Progress, inliers_and_outliers, simulate_sweep
 
 Numbers = Number | Sequence[Number]
 

@@ -7,12 +7,22 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 
-from gespi_torch.core.tensors import as_tensor
-from gespi_torch.files import cells, columns, names, words
-from gespi_torch.files.arrays import array_kind, read_arrays
-from gespi_torch.files.read import array_table, read_table
-from gespi_torch.files.sources import Source
-from gespi_torch.files.table import Reading, Table, distinct_names, listed
+from gespi_torch.core import as_tensor
+from gespi_torch.files import (
+    Reading,
+    Source,
+    Table,
+    array_kind,
+    array_table,
+    cells,
+    columns,
+    distinct_names,
+    listed,
+    names,
+    read_arrays,
+    read_table,
+    truths,
+)
 
 Names = str | int | Sequence[str | int] | None
 _FORMS = ("header", "separator", "decimal", "encoding", "sheet", "summary_rows")
@@ -129,13 +139,13 @@ def outlier_flags(table: Table, column: str, options: Options) -> np.ndarray:
     labels = [x.casefold() for x in found]
     where = f"{table.name}, column {column!r:.60},"
     if not inlier and not outlier:
-        truths = words.truths(labels)
-        if not set(labels) <= truths.keys():
+        meanings = truths(labels)
+        if not set(labels) <= meanings.keys():
             raise ValueError(
                 f"{where} holds {listed(sorted(found))}, not 1 for an outlier and 0 for an inlier. "
                 "Name one kind with --inlier or --outlier, or another column with --label-column."
             )
-        return np.array([truths[x] for x in labels])[codes]
+        return np.array([meanings[x] for x in labels])[codes]
     wanted = {cells.label(x).casefold(): x for x in inlier or outlier}
     if absent := [x for key, x in wanted.items() if key not in labels]:
         raise ValueError(f"{where} has no label {absent[0]!r}. Choose from {listed(sorted(found), 30)}.")

@@ -14,7 +14,7 @@ from gespi_pipelines.protein.errors import residue_names
 from gespi_pipelines.protein.listing import as_csv
 from gespi_pipelines.protein.structures import Structure, read_structure
 from gespi_pipelines.protein.thresholds import as_threshold
-from gespi_torch.files.atomic import PathLike, refuse_overwriting, replacing, write_atomically
+from gespi_torch.files import PathLike, refuse_overwriting, replacing, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ class Abstention:
 
     def plot(self) -> "Figure":
         """pLDDT along the sequence, coloured by the decision."""
-        from gespi_torch.plots.plddt import plot_plddt
+        from gespi_torch.plots import plot_plddt
 
         return plot_plddt(self.residues, self.threshold, Path(self._structure.path).name)
 

@@ -4,8 +4,7 @@ import logging
 import re
 from collections.abc import Iterator
 
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import Source
+from gespi_torch.files import PathLike, Source
 
 _ACCESSION = r"[OPQ]\d[A-Z0-9]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z0-9]{2}\d){1,2}"
 _NAME = re.compile(rf"(?:UniRef\d+_|(?:sp|tr)\||AF-|AFDB:AF-)?({_ACCESSION})(?![A-Za-z0-9])", re.ASCII)

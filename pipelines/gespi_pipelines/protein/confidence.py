@@ -19,7 +19,7 @@ from gespi_pipelines.protein.confidence_files import (
     unknown_layout,
 )
 from gespi_pipelines.protein.structures import Structure, read_structure
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 
 def as_plddt(name: PathLike, values: Any) -> np.ndarray:

@@ -8,8 +8,7 @@ import numpy as np
 from gespi_pipelines.protein import entries
 from gespi_pipelines.protein.json_arrays import TEXT, read_arrays
 from gespi_pipelines.protein.structures import Chain, Structure
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import Source, parsing
+from gespi_torch.files import PathLike, Source, parsing
 
 Arrays = dict[str, np.ndarray]
 PLDDT_KEYS = {"plddt": "d", "confidenceScore": "d", "atom_plddts": "d"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gespi_pipelines.protein.confidence import as_plddt
-from gespi_torch.core.arguments import exact
+from gespi_torch.core import exact
 
 
 def plddt_grid(step: float = 0.5) -> np.ndarray:

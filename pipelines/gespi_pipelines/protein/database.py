@@ -17,7 +17,7 @@ import requests
 
 import gespi_torch
 from gespi_pipelines.protein.confidence import plddt_and_pae
-from gespi_torch.files.atomic import write_atomically
+from gespi_torch.files import write_atomically
 
 URL = "https://alphafold.ebi.ac.uk/api"
 _PASSING = (408, 429, 500, 502, 503, 504)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from gespi_pipelines.protein.confidence import plddt_and_pae, plddt_of
 from gespi_pipelines.protein.matching import closest_alignment
 from gespi_pipelines.protein.structures import Chain, read_structure
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 _PAIRS_AT_ONCE = 2**20
 

@@ -10,10 +10,8 @@ import pandas as pd
 from gespi_pipelines.protein.alignments import read_accessions
 from gespi_pipelines.protein.database import URL, Database
 from gespi_pipelines.protein.listing import as_csv, read_listing, report_failures
-from gespi_torch.core.arguments import exact, whole
-from gespi_torch.core.progress import progress_bar
-from gespi_torch.files.account import Account
-from gespi_torch.files.atomic import PathLike, refuse_overwriting, write_atomically
+from gespi_torch.core import exact, progress_bar, whole
+from gespi_torch.files import Account, PathLike, refuse_overwriting, write_atomically
 
 _FAILURES_IN_A_ROW = 12  # then the service is down, and thousands of further requests would not help
 

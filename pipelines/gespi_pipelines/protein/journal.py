@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 VERSION = 2
 """Raised whenever the same files may give another result."""

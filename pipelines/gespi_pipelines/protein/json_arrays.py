@@ -14,8 +14,7 @@ from typing import Any
 import ijson
 import numpy as np
 
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import Source
+from gespi_torch.files import PathLike, Source
 
 TEXT = "text"
 Runs = Iterator[tuple[str, Iterator[tuple[str, Any]]]]

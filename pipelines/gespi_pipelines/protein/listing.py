@@ -7,11 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from gespi_torch.core.text import spreadsheet_cell
-from gespi_torch.files.account import Account
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.core import spreadsheet_cell
+from gespi_torch.files import Account, PathLike, read_table
 from gespi_torch.files.cells import is_missing
-from gespi_torch.files.read import read_table
 
 _FILES = ("predicted", "experimental", "pae", "plddt", "alignment")
 _SHOWN = 10

@@ -11,10 +11,9 @@ from gespi_pipelines.protein.curves import as_cutoff, loss_curve, plddt_grid, pr
 from gespi_pipelines.protein.errors import residue_errors
 from gespi_pipelines.protein.journal import Journal
 from gespi_pipelines.protein.listing import Listing, Row, read_listing, report_failures
-from gespi_torch.core.arguments import probability
-from gespi_torch.core.progress import progress_bar
-from gespi_torch.files.atomic import PathLike, refuse_overwriting
-from gespi_torch.files.scores import ScoreFile, save_scores
+from gespi_torch import ScoreFile, save_scores
+from gespi_torch.core import probability, progress_bar
+from gespi_torch.files import PathLike, refuse_overwriting
 
 _log = logging.getLogger("gespi_torch")
 

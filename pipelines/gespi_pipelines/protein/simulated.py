@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from gespi_pipelines.protein.curves import loss_curve, plddt_grid, provenance
-from gespi_torch.core.arguments import whole
-from gespi_torch.files.scores import ScoreFile
+from gespi_torch import ScoreFile
+from gespi_torch.core import whole
 
 
 def simulated_curves(

@@ -8,8 +8,7 @@ import numpy as np
 
 from gespi_pipelines.protein.producers import Producer, recognise
 from gespi_pipelines.protein.truncation import require_whole
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import read_text
+from gespi_torch.files import PathLike, read_text
 
 # Force fields rename residues by their protonation, and relaxed models keep those names.
 _RENAMED = dict.fromkeys(("HID", "HIE", "HIP", "HSD", "HSE", "HSP"), "H") | {"CYX": "C", "CYM": "C"}

@@ -6,9 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from gespi_torch.core.decision import Decision
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.calibration import load_calibration
+from gespi_torch import Decision
+from gespi_torch.files import PathLike, load_calibration
 from gespi_torch.files.cells import number as parse_number
 
 

@@ -6,7 +6,7 @@ import re
 import gemmi
 
 from gespi_pipelines.protein.producers import Producer
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 _ATOM_RECORDS = ("ATOM", "HETATM", "ANISOU")
 _SIDE_CHAIN_ATOMS = {

@@ -6,7 +6,7 @@ A reader has `recognises`, which looks for its program's own marks, and `read`, 
 from gespi_pipelines.llm.readers import harness, inspect_ai, lighteval, plain, qwen
 from gespi_pipelines.llm.readers.log import Log, Request
 from gespi_pipelines.llm.readers.records import json_values, open_table
-from gespi_torch.files.sources import Source
+from gespi_torch.files import Source
 
 
 def read_log(path: str, request: Request) -> Log:

@@ -9,8 +9,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from gespi_torch.files import limits
-from gespi_torch.files.sources import Source, parsing
+from gespi_torch.files import JSON_BYTES, Source, check_bytes, parsing
 
 _ZSTANDARD = 93
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and of the extra field
@@ -21,7 +20,7 @@ def json_members(source: Source, names: Sequence[str]) -> Iterator[Any]:
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         for name in names:
             member, place = archive.getinfo(name), f"{source.name}, member {name!r:.80},"
-            limits.check_bytes(place, member.file_size, limits.JSON_BYTES)
+            check_bytes(place, member.file_size, JSON_BYTES)
             with parsing(place, "JSON"):
                 is_zstandard = member.compress_type == _ZSTANDARD
                 value = json.loads(_unpacked(stream, member) if is_zstandard else archive.read(member))

@@ -24,8 +24,7 @@ from gespi_pipelines.llm.readers.log import (
     with_columns,
     with_lists,
 )
-from gespi_torch.files.records import read_json
-from gespi_torch.files.table import Table, listed
+from gespi_torch.files import Table, listed, read_json
 
 _NOT_METRICS = {"doc_id", "doc", "target", "arguments", "resps", "filtered_resps", "filter", "metrics"}
 _NOT_METRICS |= {"doc_hash", "prompt_hash", "target_hash"}

@@ -16,8 +16,7 @@ from gespi_pipelines.llm.fields import Fields, lacks, rivals
 from gespi_pipelines.llm.readers.archive import json_members
 from gespi_pipelines.llm.readers.log import Log, Request, fingerprint, is_share
 from gespi_pipelines.llm.readers.records import records_table
-from gespi_torch.files.sources import Source, parsing
-from gespi_torch.files.table import Table, listed
+from gespi_torch.files import Source, Table, listed, parsing
 
 logger = logging.getLogger("gespi_torch")
 _HEADERS = ("header.json", "_journal/start.json")  # a run that was killed has only the second

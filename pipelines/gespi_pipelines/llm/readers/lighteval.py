@@ -21,7 +21,7 @@ from gespi_pipelines.llm.readers.log import (
     with_columns,
     with_lists,
 )
-from gespi_torch.files.table import Table
+from gespi_torch.files import Table
 
 
 def recognises(table: Table) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gespi_pipelines.llm import samples
 from gespi_pipelines.llm.fields import Fields
-from gespi_torch.files.table import Reading, Table, listed
+from gespi_torch.files import Reading, Table, listed
 
 # What lm-evaluation-harness and lighteval call the metrics that say whether an answer is right.
 _ACCURACY = re.compile(

@@ -9,8 +9,7 @@ from gespi_pipelines.llm import chat, samples
 from gespi_pipelines.llm.fields import IDS, MODELS, QUESTIONS, RESPONSES, Fields, Names, lacks, rivals
 from gespi_pipelines.llm.readers.harness import choose_filter
 from gespi_pipelines.llm.readers.log import Log, Request, accuracies, fingerprint, with_columns
-from gespi_torch.files import cells, columns
-from gespi_torch.files.table import Table
+from gespi_torch.files import Table, cells, columns
 
 _PREDICTIONS: Names = ("pred", "preds", "prediction", "predictions", "predicted", "model answer")
 _CHATS: Names = ("messages", "conversation", "conversations", "chat")

@@ -5,7 +5,7 @@ A row is a question. `code` lists the responses, `pred` the answers taken from t
 
 from gespi_pipelines.llm.fields import IDS, MODELS, QUESTIONS, Fields
 from gespi_pipelines.llm.readers.log import Log, Request, is_share, with_lists
-from gespi_torch.files.table import Table
+from gespi_torch.files import Table
 
 
 def recognises(table: Table) -> bool:

@@ -7,10 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gespi_pipelines.llm.readers.log import Request
-from gespi_torch.files.read import read_table
-from gespi_torch.files.records import parse_json
-from gespi_torch.files.sources import Source
-from gespi_torch.files.table import Table, distinct_names
+from gespi_torch.files import Source, Table, distinct_names, parse_json, read_table
 
 # How the logs of inspect_ai and lm-evaluation-harness begin, for one that is piped in or renamed.
 _LOG_START = re.compile(rb'\s*\{\s*"(version"\s*:\s*\d+,\s*"status|doc_id"\s*:\s*\d+,\s*"doc)"')

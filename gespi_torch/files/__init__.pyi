@@ -1,0 +1,23 @@
+# What the pipelines may use of this package. It is not public.
+from .account import Account as Account
+from .account import listed as listed
+from .arrays import array_kind as array_kind
+from .arrays import read_arrays as read_arrays
+from .atomic import PathLike as PathLike
+from .atomic import refuse_overwriting as refuse_overwriting
+from .atomic import replacing as replacing
+from .atomic import write_atomically as write_atomically
+from .calibration import load_calibration as load_calibration
+from .limits import JSON_BYTES as JSON_BYTES
+from .limits import check_bytes as check_bytes
+from .read import array_table as array_table
+from .read import read_table as read_table
+from .records import parse_json as parse_json
+from .records import read_json as read_json
+from .sources import Source as Source
+from .sources import parsing as parsing
+from .sources import read_text as read_text
+from .table import Reading as Reading
+from .table import Table as Table
+from .table import distinct_names as distinct_names
+from .words import truths as truths
