@@ -9,7 +9,7 @@ import dataclasses
 import itertools
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class Samples:
         axes: The fewest axes that an argument may have.
         lone: Arguments whose points are judged one at a time, so that a column of them is harmless.
         points: What messages call the points.
+        add_up: The sum by which an argument is checked for NaN.
     """
 
     def __init__(
@@ -78,12 +79,13 @@ class Samples:
         axes: int = 1,
         lone: Collection[str] = (),
         points: str = "points",
+        add_up: Callable[[Tensor], Tensor] = torch.sum,
     ) -> None:
         self.device = common_device(**named)
         self.has_float32_columns = any(map(frames.has_float32, named.values()))
         self._arguments: dict[str, Argument] = {}
         for name, value in named.items():
-            values = as_numbers(name, value, self.device, axes=axes, finite=finite)
+            values = as_numbers(name, value, self.device, axes=axes, finite=finite, add_up=add_up)
             self._arguments[name] = Argument.of(name, value, values)
         arguments = list(self._arguments.values())
         if axis is None:

@@ -7,7 +7,7 @@ import functools
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -149,7 +149,13 @@ def refuse(name: str, bad: Tensor, values: Tensor, problem: str, mend: str) -> N
 
 
 def as_numbers(
-    name: str, value: ArrayLike, device: torch.device | str = HOST, *, axes: int = 1, finite: bool = False
+    name: str,
+    value: ArrayLike,
+    device: torch.device | str = HOST,
+    *,
+    axes: int = 1,
+    finite: bool = False,
+    add_up: Callable[[Tensor], Tensor] = torch.sum,
 ) -> Tensor:
     """Numbers in their own type, with `axes` axes or more and no NaN; with `finite`, no infinity either."""
     tensor = as_tensor(name, value, device)
@@ -157,7 +163,7 @@ def as_numbers(
         found = "is None. For no data, give []" if value is None else f"has shape {tuple(tensor.shape)}"
         raise ValueError(f"{name} must have at least {axes} axes, but {found}.")
     may_be_bad = tensor.is_floating_point() and tensor.numel()
-    if may_be_bad and not math.isfinite(tensor.sum()):  # one pass and no copy, in the usual case
+    if may_be_bad and not math.isfinite(add_up(tensor)):  # one pass and no copy, in the usual case
         refuse(name, tensor.isnan(), tensor, "has NaN", "Remove or replace the missing values.")
         if finite:
             refuse(name, tensor.isinf(), tensor, "is {value}", "Only finite values can be used here.")

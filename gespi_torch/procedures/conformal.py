@@ -15,6 +15,7 @@ from gespi_torch.core.levels import Levels, conformal_rank, too_few_points
 from gespi_torch.core.rule import THRESHOLDS
 from gespi_torch.core.samples import Samples, batch_facts
 from gespi_torch.core.tensors import ArrayLike, batch_shape, concatenate
+from gespi_torch.kernels.scheduling import sum_before_kernel
 from gespi_torch.kernels.selection import kth_smallest
 from gespi_torch.kernels.selection.by_class import SortedByClass
 from gespi_torch.procedures import class_labels
@@ -62,7 +63,7 @@ def conformal_threshold(
     if not (real_labels is None and synthetic_labels is None and classes is None):
         labels = {"real": real_labels, "synthetic": synthetic_labels}
         return _by_class(scores, labels, class_labels.checked_classes(classes), axis, levels)
-    samples = Samples(scores, axis, points="scores")
+    samples = Samples(scores, axis, points="scores", add_up=sum_before_kernel)
     real, synthetic = samples.floats()
     runs = order_statistics(real, synthetic, conformal_rank, levels)
     notes = too_few_points(samples.size("real"), levels) + samples.notes

@@ -30,3 +30,12 @@ def test_every_rank_equals_a_sort(dtype, size, cut, monkeypatch):
     with gt.use_kernels("cpu"):
         found = [kth_smallest(rows[:, :cut], rows[:, cut:], rank) for rank in range(1, size + 1)]
     assert torch.equal(torch.stack(found, 1), rows.sort().values)
+
+
+def test_a_large_batch_is_checked_to_its_end():
+    scores = torch.zeros(1049, 1001)
+    scores[0, 0], scores[-1, -2] = np.inf, -np.inf
+    assert gt.conformal_threshold([0.0], scores, alpha=0.05, epsilon=0).pooled.eq(0).all()
+    scores[0, 0], scores[-1, -1] = 0, np.nan
+    with pytest.raises(ValueError, match=r"synthetic has NaN at position \(1048, 1000\)"):
+        gt.conformal_threshold([0.0], scores, alpha=0.05, epsilon=0)
