@@ -66,8 +66,10 @@ def empty(*shape, dtype=torch.float64):
 @pytest.mark.parametrize("name", cases.studies())
 def test_a_studys_chunk_stays_on_the_device_with_no_loop_over_trials(name):
     study, operations = cases.studies()[name](), []
+    with gt.use_kernels("reference"):  # tables that are made on first use need real tensors
+        study.run(gt.Trials(0, 0, 2, torch.device("cpu")))
     with fake_cuda() as mode:
-        for count in (2, 5, 200):  # the first also makes the tables
+        for count in (2, 5, 200):  # the first also copies the tables
             mode.operations = 0
             metrics = study.run(gt.Trials(0, 0, count, CUDA))
             operations.append(mode.operations)

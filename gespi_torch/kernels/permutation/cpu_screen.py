@@ -118,7 +118,7 @@ def _lay_out(
                     gross, net = gross + abs(value), net + value
                     used |= np.int64(value * 2.0**52)
             size, peak = size + (gross + abs(net)) / 2, larger(peak, (gross + abs(net)) / 2)
-        unit = (used & -used) * 2.0**-52  # the largest power of two that divides them all
+        unit: float = (used & -used) * 2.0**-52  # the largest power of two that divides them all
         if peak > unit * _ROOM:
             unit = peak / _ROOM
         gross, net, per_unit = 0.0, 0.0, 1 / unit
