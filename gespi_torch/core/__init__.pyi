@@ -5,11 +5,16 @@ from .arguments import one_of as one_of
 from .arguments import pair as pair
 from .arguments import probability as probability
 from .arguments import whole as whole
+from .cpus import usable_cpus as usable_cpus
 from .devices import choose_device as choose_device
 from .extras import require_extra as require_extra
+from .frames import in_order as in_order
+from .frames import is_pandas as is_pandas
+from .frames import row_names as row_names
 from .levels import Levels as Levels
 from .progress import progress_bar as progress_bar
 from .random import choose_seed as choose_seed
+from .random import to_unit as to_unit
 from .tensors import as_tensor as as_tensor
 from .text import csv_cell as csv_cell
 from .text import printable as printable

@@ -5,8 +5,10 @@ from .arrays import array_kind as array_kind
 from .arrays import read_arrays as read_arrays
 from .atomic import PathLike as PathLike
 from .atomic import refuse_overwriting as refuse_overwriting
+from .atomic import remove_abandoned as remove_abandoned
 from .atomic import replacing as replacing
 from .atomic import write_atomically as write_atomically
+from .atomic import write_once as write_once
 from .calibration import load_calibration as load_calibration
 from .limits import JSON_BYTES as JSON_BYTES
 from .limits import check_bytes as check_bytes
@@ -14,6 +16,7 @@ from .read import array_table as array_table
 from .read import read_table as read_table
 from .records import parse_json as parse_json
 from .records import read_json as read_json
+from .scores import refuse_different_provenance as refuse_different_provenance
 from .sources import Source as Source
 from .sources import parsing as parsing
 from .sources import read_text as read_text

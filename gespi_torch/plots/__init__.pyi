@@ -1,4 +1,5 @@
 # What the pipelines may use of this package. It is not public.
+from .heatmaps import heatmaps_figure as heatmaps_figure
 from .plddt import plot_plddt as plot_plddt
 from .style import INK as INK
 from .style import add_legend as add_legend

@@ -1,4 +1,5 @@
 # What the pipelines may use of this package. It is not public.
+from .heads import Scan as Scan
 from .pictures import drawing as drawing
 from .pictures import saved as saved
 from .points import describe as describe

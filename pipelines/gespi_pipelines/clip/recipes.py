@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from gespi_pipelines.clip.classes import ClassesArgument
-from gespi_torch.files.scores import ScoreFile
+from gespi_torch import ScoreFile
 
 
 @dataclass(frozen=True)

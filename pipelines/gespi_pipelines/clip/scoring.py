@@ -22,11 +22,9 @@ from gespi_pipelines.images.loading import ModelArgument, model_and_images
 from gespi_pipelines.images.parts import Rows
 from gespi_pipelines.images.task import Options, Scorer, Task, require_finite
 from gespi_pipelines.images.vocabulary import imagenet_vocabulary
-from gespi_torch.core import random
-from gespi_torch.core.arguments import one_of, whole
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.scores import ScoreFile, load_scores, refuse_different_provenance
-from gespi_torch.procedures.scores import aps_scores, lac_scores
+from gespi_torch import ScoreFile, aps_scores, lac_scores, load_scores
+from gespi_torch.core import one_of, to_unit, whole
+from gespi_torch.files import PathLike, refuse_different_provenance
 
 logger = logging.getLogger("gespi_torch")
 _NEAR_CHANCE = 0.15  # of the way from guessing to being always right
@@ -214,4 +212,4 @@ def _uniforms(seed: int, batch: Batch) -> Tensor:
     for item, digest in zip(batch.items, batch.digests, strict=True):
         hashed = hashlib.sha256(json.dumps([seed, item.id]).encode() + digest).digest()
         bits.append(int.from_bytes(hashed[:8], "little", signed=True))
-    return random.to_unit(torch.tensor(bits, dtype=torch.int64, device="cpu"))
+    return to_unit(torch.tensor(bits, dtype=torch.int64, device="cpu"))

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from gespi_torch.core.text import printable
-from gespi_torch.runs.shards import SHARD_HELP
+from gespi_torch.core import printable
+from gespi_torch.runs import SHARD_HELP
 
 
 def generate(

@@ -7,8 +7,8 @@ import typer
 from typer import Argument, Option
 
 from gespi_pipelines.images import options
-from gespi_torch.cli.options import grouped
-from gespi_torch.core.text import printable
+from gespi_torch.cli import grouped
+from gespi_torch.core import printable
 
 
 @grouped
@@ -94,8 +94,8 @@ def heatmap(
     """Show where in an image a head finds a concept."""
     from gespi_pipelines.heads import plot_heatmaps
     from gespi_pipelines.images import find_images, load_model
-    from gespi_torch.files.atomic import refuse_overwriting, replacing
-    from gespi_torch.report.pictures import drawing
+    from gespi_torch.files import refuse_overwriting, replacing
+    from gespi_torch.report import drawing
 
     if (form := out.suffix[1:].lower()) not in ("png", "jpg", "jpeg", "pdf", "svg"):
         raise ValueError(f"--out is {out}. End its name with .png, .jpg, .pdf or .svg.")

@@ -7,8 +7,8 @@ import typer
 from typer import Option
 
 from gespi_pipelines.images import options
-from gespi_torch.cli.options import grouped
-from gespi_torch.core.text import printable
+from gespi_torch.cli import grouped
+from gespi_torch.core import printable
 
 
 @grouped

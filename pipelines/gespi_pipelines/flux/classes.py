@@ -11,8 +11,8 @@ from gespi_pipelines.flux.manifest import DEFAULT_TEMPLATE, NAME, prompt_for
 from gespi_pipelines.images import imagenet
 from gespi_pipelines.images.class_lists import read_class_list
 from gespi_pipelines.images.folders import is_hidden
-from gespi_torch.core.arguments import one_of
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.core import one_of
+from gespi_torch.files import PathLike
 
 logger = logging.getLogger("gespi_torch")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gespi_pipelines.flux.manifest import NAME, VERSION, ClassManifest, Manifest
 from gespi_pipelines.flux.settings import Settings
-from gespi_torch.files.atomic import remove_abandoned, replacing
+from gespi_torch.files import remove_abandoned, replacing
 
 _PNG_END = b"\x00\x00\x00\x00IEND\xaeB`\x82"
 

@@ -9,7 +9,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from gespi_pipelines.flux.settings import Settings
-from gespi_torch.files.atomic import write_once
+from gespi_torch.files import write_once
 
 NAME = "manifest.json"
 VERSION = 1

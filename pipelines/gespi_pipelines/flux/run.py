@@ -16,12 +16,9 @@ from gespi_pipelines.flux.manifest import DEFAULT_TEMPLATE
 from gespi_pipelines.flux.painter import NotFiniteError, Painter
 from gespi_pipelines.flux.settings import Settings, checked_choices
 from gespi_pipelines.flux.source import Source
-from gespi_torch.core.arguments import one_of, whole
-from gespi_torch.core.extras import require_extra
-from gespi_torch.core.progress import progress_bar
-from gespi_torch.core.random import choose_seed
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.runs.shards import Shard
+from gespi_torch.core import choose_seed, one_of, progress_bar, require_extra, whole
+from gespi_torch.files import PathLike
+from gespi_torch.runs import Shard
 
 logger = logging.getLogger("gespi_torch")
 _WIDER = {"float16": "bfloat16", "bfloat16": "float32"}

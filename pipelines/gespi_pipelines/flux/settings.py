@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 
 from gespi_pipelines.flux.loading import FLUX, pipeline_class
 from gespi_pipelines.flux.source import Source
-from gespi_torch.core.arguments import exact, one_of, whole
+from gespi_torch.core import exact, one_of, whole
 
 logger = logging.getLogger("gespi_torch")
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 INDEX = "model_index.json"
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)

@@ -21,8 +21,8 @@ from gespi_pipelines.images.items import Collection
 from gespi_pipelines.images.loading import ModelArgument, model_and_images
 from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.task import require_finite
-from gespi_torch.core.devices import choose_device
-from gespi_torch.plots.heatmaps import heatmaps_figure
+from gespi_torch.core import choose_device
+from gespi_torch.plots import heatmaps_figure
 
 _BATCH, _MOST_PANELS = 16, 200
 

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from gespi_torch.core.decision import Decision
-from gespi_torch.report.heads import Scan
+from gespi_torch import Decision
+from gespi_torch.report import Scan
 
 
 def plot_scan(decision: Decision, *, title: str = "") -> Figure:

@@ -19,10 +19,9 @@ from gespi_pipelines.images.loading import ModelArgument, model_and_images
 from gespi_pipelines.images.parts import Rows
 from gespi_pipelines.images.task import Options, Scorer, Task, require_finite
 from gespi_pipelines.images.vocabulary import Vocabulary
-from gespi_torch.core.arguments import one_of
-from gespi_torch.core.devices import choose_device
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.scores import ScoreFile
+from gespi_torch import ScoreFile
+from gespi_torch.core import choose_device, one_of
+from gespi_torch.files import PathLike
 
 _REFERENCE = "the reference images"
 

@@ -20,7 +20,7 @@ from torch import Tensor
 from gespi_pipelines.images.decode import content_digest, decode, fetched
 from gespi_pipelines.images.items import Collection, Item
 from gespi_pipelines.images.model import Model
-from gespi_torch.core.cpus import usable_cpus
+from gespi_torch.core import usable_cpus
 
 logger = logging.getLogger("gespi_torch")
 _DARK_BITS = 14  # with no more in use, a 16-bit image has at most a quarter of the brightness

@@ -4,8 +4,7 @@ import logging
 import re
 from dataclasses import dataclass
 
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.sources import read_text
+from gespi_torch.files import PathLike, read_text
 
 logger = logging.getLogger("gespi_torch")
 _HEADER = re.compile(r"(class|label|category|folder)([ _]?names?)?|classes|labels|names?", re.IGNORECASE)

@@ -15,9 +15,8 @@ from gespi_pipelines.images.folders import files_in, in_folder
 from gespi_pipelines.images.items import Collection, Item, some
 from gespi_pipelines.images.labels import label_text
 from gespi_pipelines.images.model import Model
-from gespi_torch.core.arguments import whole
-from gespi_torch.core.frames import in_order, row_names
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.core import in_order, row_names, whole
+from gespi_torch.files import PathLike
 
 Images = Any  # whatever `find_images` takes or returns
 

@@ -9,7 +9,7 @@ from gespi_pipelines.images.batches import every_batch
 from gespi_pipelines.images.collection import Images
 from gespi_pipelines.images.loading import ModelArgument, model_and_images
 from gespi_pipelines.images.task import require_finite
-from gespi_torch.core.devices import choose_device
+from gespi_torch.core import choose_device
 
 
 def embed_images(

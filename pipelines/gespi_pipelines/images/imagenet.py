@@ -2,7 +2,7 @@
 
 import functools
 
-from gespi_torch.core.extras import require_extra
+from gespi_torch.core import require_extra
 
 PAPER_CLASSES = (
     0, 13, 15, 16, 17, 18, 20, 157, 207, 208, 217, 222, 250, 270, 321,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gespi_torch.files.account import Account
+from gespi_torch.files import Account
 
 logger = logging.getLogger("gespi_torch")
 

@@ -15,11 +15,10 @@ from gespi_pipelines.images.items import Item, fingerprints, some
 from gespi_pipelines.images.model import PRECISIONS
 from gespi_pipelines.images.parts import Parts, Rows
 from gespi_pipelines.images.task import NotFiniteError, Scorer, Task, require_finite
-from gespi_torch.core.arguments import one_of, whole
-from gespi_torch.core.progress import progress_bar
-from gespi_torch.files.atomic import PathLike, refuse_overwriting
-from gespi_torch.files.scores import ScoreFile, save_scores
-from gespi_torch.runs.shards import Shard
+from gespi_torch import ScoreFile, save_scores
+from gespi_torch.core import one_of, progress_bar, whole
+from gespi_torch.files import PathLike, refuse_overwriting
+from gespi_torch.runs import Shard
 
 logger = logging.getLogger("gespi_torch")
 

@@ -17,9 +17,8 @@ from gespi_pipelines.images.collection import Images, as_collection
 from gespi_pipelines.images.items import Collection
 from gespi_pipelines.images.model import Model
 from gespi_pipelines.images.vocabulary import Vocabulary
-from gespi_torch.core.extras import require_extra
-from gespi_torch.core.text import suggestion
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.core import require_extra, suggestion
+from gespi_torch.files import PathLike
 
 logger = logging.getLogger("gespi_torch")
 ModelArgument = PathLike | nn.Module | Model

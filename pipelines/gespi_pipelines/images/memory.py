@@ -17,7 +17,7 @@ from gespi_pipelines.images.folders import files_in
 from gespi_pipelines.images.items import Collection, Item, Store, some
 from gespi_pipelines.images.labels import LABEL_KEYS, by_name, label_text, listed_labels
 from gespi_pipelines.images.loaders import Spool, sampled, samples_of, unbatched
-from gespi_torch.core.frames import in_order, is_pandas, row_names
+from gespi_torch.core import in_order, is_pandas, row_names
 
 IMAGE_KEYS = ("pixel_values", "image", "img", "jpg", "jpeg", "png", "webp", "path")
 _LABELS_CHECKED = 4  # against a dataset's own list of them

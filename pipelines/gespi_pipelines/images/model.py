@@ -12,7 +12,7 @@ from PIL import Image
 from torch import Tensor, nn
 
 from gespi_pipelines.images.vocabulary import Vocabulary
-from gespi_torch.core.arguments import one_of
+from gespi_torch.core import one_of
 
 Prepare = Callable[[Image.Image], np.ndarray]
 PRECISIONS = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gespi_pipelines.images.model import Model, before_tensor, identity
 from gespi_pipelines.images.texts import require_vocabulary
-from gespi_torch.files.atomic import PathLike
+from gespi_torch.files import PathLike
 
 PAPER_TAGS = {"ViT-B-32": "laion2b_s34b_b79k", "ViT-L-14": "laion2b_s32b_b82k"}
 _CHECKPOINTS = (".pt", ".pth", ".bin", ".ckpt", ".safetensors", ".npz")

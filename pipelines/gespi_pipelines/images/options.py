@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gespi_torch.runs.shards import SHARD_HELP
+from gespi_torch.runs import SHARD_HELP
 
 Images = Annotated[
     Path,

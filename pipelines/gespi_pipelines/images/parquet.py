@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from gespi_pipelines.images.items import Collection, Item, Store, file_state, some
 from gespi_pipelines.images.labels import LABEL_KEYS, label_text
-from gespi_torch.files.account import Account
+from gespi_torch.files import Account
 
 _ROWS, _BUFFER_BYTES = 16, 1 << 20  # read at a time, however large a row group is
 

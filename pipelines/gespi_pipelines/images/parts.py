@@ -20,8 +20,8 @@ import torch
 from torch import Tensor
 
 from gespi_pipelines.images.items import Item, some
-from gespi_torch.files.atomic import write_atomically
-from gespi_torch.files.scores import load_scores
+from gespi_torch import load_scores
+from gespi_torch.files import write_atomically
 
 FORMAT, VERSION = "gespi-image-part", 1
 SAVE_SECONDS = 30.0  # the most work that a killed run loses

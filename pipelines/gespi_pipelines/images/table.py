@@ -9,10 +9,7 @@ import numpy as np
 
 from gespi_pipelines.images.decode import has_image_suffix
 from gespi_pipelines.images.items import Collection, Item, some
-from gespi_torch.files import columns, names
-from gespi_torch.files.atomic import PathLike
-from gespi_torch.files.read import read_table
-from gespi_torch.files.table import Reading, Table, listed
+from gespi_torch.files import PathLike, Reading, Table, columns, listed, names, read_table
 
 _PATHS = ("path", "image path", "file path", "filepath", "file name", "filename", "file", "image")
 

@@ -65,9 +65,7 @@ def read_vector(name: str | os.PathLike[str]) -> np.ndarray:
 
 
 def read_numbers(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    from gespi_torch.files import columns
-    from gespi_torch.files.arrays import read_arrays
-    from gespi_torch.files.read import read_table
+    from gespi_torch.files import columns, read_arrays, read_table
 
     if not str(path).lower().endswith((".csv", ".tsv", ".txt")):
         return read_arrays(path)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gespi_pipelines.images import imagenet
 from gespi_pipelines.images.vectors import as_vector
-from gespi_torch.core.text import suggestion
+from gespi_torch.core import suggestion
 
 logger = logging.getLogger("gespi_torch")
 WORDNET_ID = re.compile(r"(n\d{8})(?:[\W_].*)?")
