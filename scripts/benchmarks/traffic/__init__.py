@@ -83,6 +83,7 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
             torch.from_numpy(np.random.default_rng(i).normal(size=(count, size)))
             for i, size in enumerate(sizes)
         ]
+        x, y, extra_x, extra_y = groups
         traffic = Traffic(*groups)
         with (
             mock.patch.object(banks.Banks, "_build", traffic.aside(build)),
@@ -90,7 +91,7 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
             mock.patch.object(gpu_products, "_PROGRAMS", 1),  # a full chunk needs no more programs
             traffic.counting(),
         ):
-            gt.permutation_test((groups[0], groups[1]), (groups[2], groups[3]), permutations=9999, seed=0, **_LEVELS)
+            gt.permutation_test((x, y), (extra_x, extra_y), permutations=9999, seed=0, **_LEVELS)
         return traffic
 
     counted = run(tests)
