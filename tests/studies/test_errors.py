@@ -88,7 +88,7 @@ def test_what_does_not_vary_or_is_infinite_has_no_ratio():
     varying, flat = uniform(9), torch.ones(9)
     results = given({"x": {"flat": flat, "infinite": flat * math.inf, "gespi": varying}})
     assert tuple(results.compare("flat", "gespi").iloc[0, 4:]) == (0, 0)
-    assert str(results.compare("gespi", "flat").iloc[0, 4:].tolist()) == str(
+    assert str(results.compare("gespi", "flat").iloc[0, 4:].astype(float).tolist()) == str(
         np.array([math.inf, math.nan]).tolist()
     )
     assert results.compare("gespi", "infinite").difference[0] == -math.inf
