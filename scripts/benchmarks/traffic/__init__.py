@@ -78,24 +78,17 @@ def _of_tests(sizes: tuple[int, ...], tests: int) -> Steps:
         with gt.use_kernels("auto"):
             return build_bank(*arguments)
 
-    def run(count: int) -> Traffic:
-        groups = [
-            torch.from_numpy(np.random.default_rng(i).normal(size=(count, size)))
-            for i, size in enumerate(sizes)
-        ]
-        x, y, extra_x, extra_y = groups
-        traffic = Traffic(*groups)
-        with (
-            mock.patch.object(banks.Banks, "_build", traffic.aside(build)),
-            mock.patch.object(gpu_limbs, "_tables", traffic.aside(gpu_limbs._tables)),
-            mock.patch.object(gpu_products, "_PROGRAMS", 1),  # a full chunk needs no more programs
-            traffic.counting(),
-        ):
-            gt.permutation_test((x, y), (extra_x, extra_y), permutations=9999, seed=0, **_LEVELS)
-        return traffic
-
-    counted = run(tests)
-    return _combined([(counted, CHUNK / tests)], launches=[(counted, 1)])
+    samples = [np.random.default_rng(i).normal(size=(tests, size)) for i, size in enumerate(sizes)]
+    x, y, extra_x, extra_y = map(torch.from_numpy, samples)
+    traffic = Traffic(x, y, extra_x, extra_y)
+    with (
+        mock.patch.object(banks.Banks, "_build", traffic.aside(build)),
+        mock.patch.object(gpu_limbs, "_tables", traffic.aside(gpu_limbs._tables)),
+        mock.patch.object(gpu_products, "_PROGRAMS", 1),  # a full chunk needs no more programs
+        traffic.counting(),
+    ):
+        gt.permutation_test((x, y), (extra_x, extra_y), permutations=9999, seed=0, **_LEVELS)
+    return _combined([(traffic, CHUNK / tests)], launches=[(traffic, 1)])
 
 
 def _combined(work: "Terms", launches: "Terms") -> Steps:
